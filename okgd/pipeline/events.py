@@ -36,6 +36,7 @@ Time = Annotated[
     BeforeValidator(_rfc_3339),
 ]
 EventKind = Literal["raised", "updated", "resolved", "rebaselined", "silent", "recovered"]
+Severity = Literal["info", "warning", "critical"]
 
 
 class _Event(BaseModel):
@@ -77,12 +78,16 @@ class NodeScore(_Event):
     score: float
     share: float = Field(description="The node's part of the named nodes' scores, from 0 to 1")
     reason: str = Field(description="What is unusual, in the node's own units. For people; the wording may change")
+    field: str | None = Field(None, description="The field behind the reason; null for a node with a single value")
+    value: float | bool | str | None = Field(None, description="That field's reading; for a counter, its rate")
+    expected: tuple[float, float] | None = Field(None, description="The lowest and the highest usual reading")
 
 
 class AlarmEvent(_Event):
     """One turn of an incident, or news of nodes that stopped or started sending."""
 
-    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+    # Events of version 0.1.0 have `schema`, but none of the other fields that have a default.
+    model_config = ConfigDict(json_schema_extra=lambda schema: schema["required"].insert(0, "schema"))
 
     schema_: Literal[1] = Field(1, alias="schema", title="Schema")
     id: str = Field(description="Derived from the data, so a rerun gives the same one")
@@ -95,6 +100,10 @@ class AlarmEvent(_Event):
     score: float
     threshold: float
     nodes: tuple[NodeScore, ...] = Field(description="Ranked, the most suspect first")
+    severity: Severity = Field("warning", description="Never falls within an incident. `updated` tells of a rise")
+    muted: bool = Field(False, description="True inside a mute, where no alert should fire")
+    backfill: bool = Field(False, description="True where a worker scored history, not the present")
+    like: str | None = Field(None, description="The id of an earlier incident of the graph that this one resembles")
 
 
 def utc_datetime(nanoseconds: int) -> datetime:

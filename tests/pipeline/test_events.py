@@ -37,7 +37,9 @@ def test_alarm_events_fit_their_schema_and_keep_their_fields(events):
     for event in events:
         written = json.loads(event.to_json())
         validator("alarm-event").validate(written)
-        assert " ".join(written) == "schema id incident kind graph step time onset score threshold nodes"
+        released = "schema id incident kind graph step time onset score threshold nodes"
+        assert " ".join(written) == f"{released} severity muted backfill like"
+        validator("alarm-event").validate({name: written[name] for name in released.split()})
         assert written["schema"] == 1 and written["time"].endswith("Z")
         assert AlarmEvent.model_validate_json(event.to_json()) == event
     assert len({event.id for event in events}) == len(events)
