@@ -1,0 +1,1 @@
+"""The read-only pages of `okgd ui`. `fleet` holds what they show."""
