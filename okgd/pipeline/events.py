@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictStr
 
-from okgd.pipeline.limits import EARLIEST, FIELDS_PER_NODE, LATEST, NAME_LENGTH
+from okgd.pipeline.limits import EARLIEST, FIELDS_PER_NODE, LATEST, NAME_LENGTH, PATTERN_LENGTH, PATTERNS_PER_REQUEST
 
 GRAPH_PATTERN = r"^[^\x00-\x1f]*$"
+REQUEST_KEY = "okgd_request"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -34,6 +35,11 @@ Value = (
 Time = Annotated[
     Annotated[StrictFloat, Field(ge=0, lt=LATEST)] | Annotated[AwareDatetime, Field(strict=True)] | None,
     BeforeValidator(_rfc_3339),
+]
+_EpochSeconds = Annotated[float, Field(ge=EARLIEST, lt=LATEST)]
+_Patterns = Annotated[
+    tuple[Annotated[StrictStr, Field(min_length=1, max_length=PATTERN_LENGTH)], ...],
+    Field(max_length=PATTERNS_PER_REQUEST),
 ]
 EventKind = Literal["raised", "updated", "resolved", "rebaselined", "silent", "recovered"]
 Severity = Literal["info", "warning", "critical"]
@@ -64,11 +70,56 @@ class ObservationBatch(_Event):
     values: dict[Name, Value] = Field(min_length=1, description="The value of each node, as in an observation")
 
 
-class Rebaseline(_Event):
-    """A request to accept a graph's current state as normal. It is sent in order with the observations."""
+class _Request(_Event):
+    """An operator's request. It is sent in order with the observations, and answered if it has an `id`."""
 
     graph: GraphName
+    id: Name | None = Field(None, alias=REQUEST_KEY)
+
+    def to_json(self) -> bytes:
+        """The request as a record's value."""
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+class Rebaseline(_Request):
+    """A request to accept a graph's current state as normal."""
+
     control: Literal["rebaseline"] = "rebaseline"
+
+
+class _NewerRequest(_Request):
+    """A request that version 0.1.0 lacks. Empty `values` make it a dead letter there, even under a field mapping."""
+
+    values: dict[str, None] = {}
+
+
+class MuteRequest(_NewerRequest):
+    """A request to mute a graph, or the channels that match `nodes`, from `start` until before `end`."""
+
+    control: Literal["mute"] = "mute"
+    start: _EpochSeconds
+    end: _EpochSeconds
+    nodes: _Patterns = ()
+    at_once: bool = Field(False, description="Start earlier if the graph's time has yet to reach `start`")
+
+
+class UnmuteRequest(_NewerRequest):
+    """A request to end the mutes of `nodes`, or all mutes, at a time."""
+
+    control: Literal["unmute"] = "unmute"
+    at: _EpochSeconds
+    nodes: _Patterns = ()
+
+
+class AcceptRequest(_NewerRequest):
+    """A request to call what an incident showed normal, or to undo that. Without an id, the latest is meant."""
+
+    control: Literal["accept"] = "accept"
+    incident: Name | None = None
+    undo: bool = False
+
+
+Request = Rebaseline | MuteRequest | UnmuteRequest | AcceptRequest
 
 
 class NodeScore(_Event):

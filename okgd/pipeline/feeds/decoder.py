@@ -9,13 +9,14 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 import numpy as np
 
-from okgd.pipeline.feeds.observations import Observations
+from okgd.pipeline.feeds.observations import NumberedRequest, Observations
 from okgd.pipeline.feeds.observations_builder import ObservationsBuilder
-from okgd.pipeline.feeds.parsed import ParsedRebaseline, ParsedSeries
+from okgd.pipeline.feeds.parsed import ParsedRequest, ParsedSeries
 from okgd.pipeline.feeds.record_formats import RecordParser
 from okgd.pipeline.feeds.registry_records import Schemas, schema_id
 from okgd.pipeline.feeds.rejections import RecordError, Rejection
-from okgd.pipeline.feeds.source_catalog import SourceCatalog, check_graph_name
+from okgd.pipeline.feeds.request_format import read_request
+from okgd.pipeline.feeds.source_catalog import SourceCatalog
 from okgd.pipeline.feeds.timestamps import PER_SECOND
 from okgd.pipeline.limits import RECORD_BYTES
 from okgd.pipeline.settings import FeedSettings
@@ -75,7 +76,7 @@ class Decoder:
         if len(self._catalog) > _MAX_SOURCES:
             self._catalog = SourceCatalog()
         builder = ObservationsBuilder(self._catalog)
-        requests: dict[str, list[int]] = {}
+        requests: dict[str, list[NumberedRequest]] = {}
         values, formats = self._unwrap(values, builder)
         for record in self._decode_native_records(values, builder):
             for part in self._parser.parse(values[record]):
@@ -87,17 +88,17 @@ class Decoder:
                     continue
                 try:
                     graph = part.graph if type(part.graph) is str else self._fallback_graph(part.graph, key_at(record))
-                    if isinstance(part, ParsedRebaseline):
-                        check_graph_name(graph)
-                        requests.setdefault(graph, []).append(record)
+                    if isinstance(part, ParsedRequest):
+                        request = NumberedRequest(record, read_request(graph, part.document))
+                        requests.setdefault(graph, []).append(request)
                     else:
                         seconds = _fallback_time(timestamp_at(record)) if part.seconds is None else part.seconds
                         builder.add(record, graph, part.node, seconds, part.value, part.series)
                 except RecordError as error:
                     builder.reject(record, error)
         graphs = builder.by_graph()
-        for graph, records in requests.items():
-            graphs[graph] = graphs.get(graph, _NO_OBSERVATIONS)._replace(rebaselines=tuple(records))
+        for graph, asked in requests.items():
+            graphs[graph] = graphs.get(graph, _NO_OBSERVATIONS)._replace(requests=tuple(asked))
         rejections = [
             Rejection(record, error.reason, formats.get(record, "") + error.detail)
             for record, error in builder.errors.items()

@@ -7,6 +7,7 @@ import numpy as np
 
 from okgd.detector.arrays import Flags, Floats, Ints
 from okgd.detector.readings import Channel, Kind
+from okgd.pipeline.events import Rebaseline, Request
 
 Declared = Literal["", "counter", "gauge", "category", "histogram_sum"]
 """What the input says that a source is, if anything.
@@ -25,12 +26,19 @@ class Source(NamedTuple):
     declared: Declared = ""
 
 
+class NumberedRequest(NamedTuple):
+    """An operator's request, and the number of the record that it came in."""
+
+    record: int
+    request: Request
+
+
 class Observations(NamedTuple):
     """Readings in arrival order, as parallel arrays.
 
     Reading i belongs to `sources[source_indices[i]]`, has the time `times[i]` in epoch nanoseconds, and came in the
     record numbered `records[i]`. Its value is NaN if missing, 0 or 1 for a boolean, and an index into `texts` for a
-    text. `rebaselines` holds the numbers of the records that request a rebaseline.
+    text. `requests` holds the operators' requests among the records, in order.
 
     A monitor caches its look-ups for as long as it is given the same `sources` object, even one that has grown.
     """
@@ -41,7 +49,7 @@ class Observations(NamedTuple):
     values: Floats
     records: Ints
     texts: Sequence[str] = ()
-    rebaselines: tuple[int, ...] = ()
+    requests: tuple[NumberedRequest, ...] = ()
 
     @classmethod
     def of_table(
@@ -56,40 +64,44 @@ class Observations(NamedTuple):
         return cls(channels, source_indices, times.repeat(columns), table.ravel(), records, texts)
 
     def take(self, index: Ints | Flags | slice) -> "Observations":
-        """Select readings by index. The requests to rebaseline are left out."""
+        """Select readings by index. The requests are left out."""
         columns = self.source_indices[index], self.times[index], self.values[index], self.records[index]
         return Observations(self.sources, *columns, self.texts)
 
     def since(self, first: int) -> "Observations":
         """Select the readings and requests of the records numbered `first` or higher."""
-        requests = tuple(record for record in self.rebaselines if record >= first)
-        return self.take(self.records >= first)._replace(rebaselines=requests)
+        requests = tuple(each for each in self.requests if each.record >= first)
+        return self.take(self.records >= first)._replace(requests=requests)
 
     def before(self, end: int) -> "Observations":
         """Select the readings and requests of the records numbered below `end`."""
-        requests = tuple(record for record in self.rebaselines if record < end)
-        return self.take(self.records < end)._replace(rebaselines=requests)
+        requests = tuple(each for each in self.requests if each.record < end)
+        return self.take(self.records < end)._replace(requests=requests)
 
     def without(self, records: Sequence[int]) -> "Observations":
         """Leave out the readings and requests of some records."""
-        requests = tuple(record for record in self.rebaselines if record not in records)
-        return self.take(~np.isin(self.records, records))._replace(rebaselines=requests)
+        requests = tuple(each for each in self.requests if each.record not in records)
+        return self.take(~np.isin(self.records, records))._replace(requests=requests)
 
     def through(self, request: int) -> "Observations":
-        """Select the readings before a request to rebaseline, and the requests up to and including it."""
-        requests = tuple(record for record in self.rebaselines if record <= request)
-        return self.take(self.records < request)._replace(rebaselines=requests)
+        """Select the readings before a request, and the requests up to and including it."""
+        requests = tuple(each for each in self.requests if each.record <= request)
+        return self.take(self.records < request)._replace(requests=requests)
 
     def renumbered(self, numbers: Ints) -> "Observations":
         """Return a copy in which record i has the number `numbers[i]`, such as its Kafka offset."""
-        return self._replace(
-            records=numbers[self.records], rebaselines=tuple(int(numbers[i]) for i in self.rebaselines)
-        )
+        requests = tuple(NumberedRequest(int(numbers[record]), request) for record, request in self.requests)
+        return self._replace(records=numbers[self.records], requests=requests)
+
+    @property
+    def rebaselines(self) -> tuple[int, ...]:
+        """The numbers of the records that request a rebaseline."""
+        return tuple(record for record, request in self.requests if isinstance(request, Rebaseline))
 
     @property
     def is_empty(self) -> bool:
         """Whether there is neither a reading nor a request."""
-        return not len(self.times) and not self.rebaselines
+        return not len(self.times) and not self.requests
 
     def count_observations(self) -> int:
         """Count the observations: the distinct combinations of record, time and node."""
@@ -98,4 +110,4 @@ class Observations(NamedTuple):
 
     def record_numbers(self) -> list[int]:
         """Return the distinct numbers of the records, in ascending order."""
-        return sorted({*self.records.tolist(), *self.rebaselines})
+        return sorted({*self.records.tolist(), *(each.record for each in self.requests)})

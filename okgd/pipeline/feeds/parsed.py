@@ -42,10 +42,11 @@ class ParsedSeries(msgspec.Struct):
     format: str
 
 
-class ParsedRebaseline(msgspec.Struct):
-    """A request to rebaseline."""
+class ParsedRequest(msgspec.Struct):
+    """An operator's request, as the JSON object that it came in."""
 
     graph: Any
+    document: dict[str, Any]
 
 
-Parsed = ParsedValue | ParsedSeries | ParsedRebaseline | RecordError
+Parsed = ParsedValue | ParsedSeries | ParsedRequest | RecordError

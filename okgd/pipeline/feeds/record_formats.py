@@ -13,13 +13,14 @@ from typing import Any
 
 import msgspec
 
+from okgd.pipeline.events import REQUEST_KEY
 from okgd.pipeline.feeds import published_series
 from okgd.pipeline.feeds.binary_records import is_text, may_be_otlp_protobuf, not_text
 from okgd.pipeline.feeds.field_mapping import apply_mapping, flatten
 from okgd.pipeline.feeds.line_protocol import TelegrafMetric, parse_lines
 from okgd.pipeline.feeds.otlp.data_points import PointReader
 from okgd.pipeline.feeds.otlp.json_encoding import JSON
-from okgd.pipeline.feeds.parsed import Parsed, ParsedRebaseline, ParsedSeries, ParsedValue
+from okgd.pipeline.feeds.parsed import Parsed, ParsedRequest, ParsedSeries, ParsedValue
 from okgd.pipeline.feeds.prometheus_format import SAMPLE, AdapterReader, is_adapter_sample
 from okgd.pipeline.feeds.registry_records import schema_id
 from okgd.pipeline.feeds.rejections import RecordError
@@ -103,8 +104,8 @@ class RecordParser:
             name, tags = str(document.get("name", "")), document.get("tags")
             tags = tags if isinstance(tags, dict) else {}
             return self._parse_metric(TelegrafMetric(name, tags, document["fields"], document.get("timestamp")), "s")
-        if not single and document.get("control") == "rebaseline":
-            return [ParsedRebaseline(document.get("graph"))]
+        if not single and (document.get("control") == "rebaseline" or REQUEST_KEY in document):
+            return [ParsedRequest(document.get("graph"), document)]
         if not (single or batch) and not _OTLP_KEYS.isdisjoint(document):
             return self._otlp_json.read(msgspec.json.encode(document))
         sample = not (single or batch) and is_adapter_sample(document)

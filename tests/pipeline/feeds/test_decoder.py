@@ -5,7 +5,7 @@ import json
 import pytest
 
 from okgd.pipeline import limits
-from okgd.pipeline.events import Rebaseline
+from okgd.pipeline.events import AcceptRequest, MuteRequest, Rebaseline, UnmuteRequest
 from okgd.pipeline.feeds import Decoder, decoder
 from tests.pipeline.feeds.decoding import decode, readings
 
@@ -132,6 +132,31 @@ def test_a_request_to_rebaseline_keeps_its_place():
     decoded = decode(GOOD, Rebaseline(graph="g").to_json(), GOOD, Rebaseline(graph="h").to_json())
     assert {graph: found.rebaselines for graph, found in decoded.graphs.items()} == {"g": (1,), "h": (3,)}
     assert decoded.graphs["g"].since(1).record_numbers() == [1, 2]
+
+
+@pytest.mark.parametrize("mapping", [None, {"time": "at"}])
+def test_every_request_is_read_back_as_it_was_sent(mapping):
+    requests = [
+        Rebaseline(graph="g", id="1"),
+        MuteRequest(graph="g", id="2", start=T, end=T + 60, nodes=("web-*", "db[cpu]")),
+        UnmuteRequest(graph="g", id="3", at=T),
+        AcceptRequest(graph="g", id="4", incident="abc", undo=True),
+    ]
+    decoded = decode(*(request.to_json() for request in requests), mapping=mapping)
+    assert decoded.graphs["g"].requests == tuple(enumerate(requests))
+
+
+def test_a_users_own_keys_do_not_make_or_spoil_a_request():
+    assert decode('{"graph": "g", "control": "rebaseline", "id": 7}').graphs["g"].rebaselines == (0,)
+    decoded = decode(json.dumps({"at": T, "control": "mute"}), mapping={"time": "at"}, graph="g")
+    assert readings(decoded) == [("g", "control", "", T, "mute")]
+
+
+@pytest.mark.parametrize(("keys", "cause"), [({"control": "mute", "start": T}, "end: "), ({"control": "x"}, "'mute'")])
+def test_a_bad_request_is_rejected_with_its_cause(keys, cause):
+    decoded = decode(json.dumps({"graph": "g", "okgd_request": "1"} | keys))
+    [(_, reason, detail)] = decoded.rejections
+    assert reason == "malformed" and cause in detail and not decoded.graphs
 
 
 BAD = {

@@ -45,7 +45,7 @@ class GraphProcessor:
         state, self._stored = self._stored, None
         assert state is not None
         self._monitor, self._outcome.notes = create_monitor(state.monitor)
-        self._buffer = ReorderBuffer.from_bytes(state.buffered, now)
+        self._buffer = ReorderBuffer.from_bytes(state.buffered, self._monitor.name, now)
         self._source_last_seen = dict.fromkeys(state.header.sources, now)
         self._replays_exactly, self._is_dormant = not self._is_buffering, self._monitor.relearns
         if self._is_dormant:
@@ -117,7 +117,7 @@ class GraphProcessor:
         """Drop forwarded records that came before. Also return each source partition's first offset, in order."""
         if not given.forwarded:
             return observations, {self._home: int(observations.records[0])} if len(observations.times) else {}
-        repeats, sources, requests = [], dict[int, int](), set(observations.rebaselines)
+        repeats, sources, requests = [], dict[int, int](), {each.record for each in observations.requests}
         for offset in observations.record_numbers():
             if (origin := given.forwarded.get(offset)) and not self._marks.take(origin):
                 repeats.append(offset)
@@ -171,7 +171,7 @@ class GraphProcessor:
         output = self._monitor.observe(observations, now)
         self._outcome.busy_seconds += time.perf_counter() - started
         self._status_changed = True
-        self._trigger.is_wanted |= bool(observations.rebaselines)
+        self._trigger.is_wanted |= bool(observations.requests)
         self._collect(output, replaying=replaying)
 
     def _collect(self, output: Output, *, replaying: bool = False) -> None:

@@ -11,7 +11,9 @@ import msgspec
 import numpy as np
 
 from okgd.detector.arrays import Ints
-from okgd.pipeline.feeds.observations import Observations, Source
+from okgd.pipeline.events import Rebaseline
+from okgd.pipeline.feeds.observations import NumberedRequest, Observations, Source
+from okgd.pipeline.feeds.request_format import read_request
 
 _Item = TypeVar("_Item", bound=Hashable)
 _STORED_COLUMNS = {"which": "<i8", "times": "<i8", "values": "<f8", "records": "<i8"}  # `which` is `source_indices`
@@ -40,7 +42,7 @@ class ReorderBuffer:
 
     def add(self, observations: Observations, now: float) -> None:
         """Buffer observations that arrived at the wall-clock time `now`."""
-        first = min(observations.rebaselines, default=np.iinfo(np.int64).max)
+        first = min((each.record for each in observations.requests), default=np.iinfo(np.int64).max)
         self._arrivals.append(_Arrival(now, int(observations.records.min(initial=first)), observations))
         self.readings += len(observations.times)
 
@@ -55,18 +57,18 @@ class ReorderBuffer:
             latest = max(part.times.max(initial=np.iinfo(np.int64).min) for part in due)
             for index, (time, first, part) in enumerate(self._arrivals):
                 due.append(part.take(early := part.times <= latest))
-                self._arrivals[index] = _Arrival(time, first, part.take(~early)._replace(rebaselines=part.rebaselines))
+                self._arrivals[index] = _Arrival(time, first, part.take(~early)._replace(requests=part.requests))
         self.readings -= sum(len(part.times) for part in due)
         if not due:
             return []
         whole = _concatenate(due)
         if not merge:
             return [whole]
-        requests = [whole.take(slice(0))._replace(rebaselines=whole.rebaselines)] if whole.rebaselines else []
+        requests = [whole.take(slice(0))._replace(requests=whole.requests)] if whole.requests else []
         return [whole.take(np.argsort(whole.times, kind="stable")), *requests]
 
     def to_bytes(self) -> bytes:
-        """Encode the contents as MessagePack, with little-endian columns."""
+        """Encode the contents as MessagePack, with little-endian columns. Version 0.1.0 has only `rebaselines`."""
         if not self._arrivals:
             return b""
         whole = _concatenate([arrival.observations for arrival in self._arrivals])
@@ -76,11 +78,12 @@ class ReorderBuffer:
             for (name, kind), array in zip(_STORED_COLUMNS.items(), arrays, strict=True)
         }
         lists = {name: list(getattr(whole, name)) for name in ("sources", "texts", "rebaselines")}
-        return msgspec.msgpack.encode(columns | lists)
+        requests = [(record, request.to_json()) for record, request in whole.requests]
+        return msgspec.msgpack.encode(columns | lists | {"requests": requests})
 
     @classmethod
-    def from_bytes(cls, data: bytes, now: float) -> Self:
-        """Decode a buffer. Its observations count as having arrived at `now`."""
+    def from_bytes(cls, data: bytes, graph: str, now: float) -> Self:
+        """Decode a graph's buffer. Its observations count as having arrived at `now`."""
         buffer = cls()
         if data:
             stored = msgspec.msgpack.decode(data)
@@ -88,7 +91,8 @@ class ReorderBuffer:
                 np.frombuffer(stored[name], kind).copy() for name, kind in _STORED_COLUMNS.items()
             )
             sources = [Source(*source) for source in stored["sources"]]
-            requests = tuple(stored["rebaselines"])
+            asked = stored.get("requests") or [(at, Rebaseline(graph=graph).to_json()) for at in stored["rebaselines"]]
+            requests = tuple(NumberedRequest(at, read_request(graph, msgspec.json.decode(text))) for at, text in asked)
             buffer.add(Observations(sources, source_indices, times, values, records, stored["texts"], requests), now)
         return buffer
 
@@ -117,7 +121,7 @@ def _concatenate(parts: list[Observations]) -> Observations:
         np.concatenate(values),
         np.concatenate([part.records for part in parts]),
         list(texts),
-        tuple(record for part in parts for record in part.rebaselines),
+        tuple(request for part in parts for request in part.requests),
     )
 
 
