@@ -22,9 +22,12 @@ class KnownGraph:
 
     name: str
     view: GraphView | None = None
-    """None if only its events are known."""
     written_at: float | None = None
     """When a worker wrote the view, in epoch seconds of the wall clock."""
+    problem: str | None = None
+    """Why the view may be stale or absent, such as that no worker has the graph: the cause and the remedy."""
+    is_backfill: bool = False
+    """Whether its worker is scoring history, so that it raises no alert."""
     incidents: Mapping[str, Incident] = field(default_factory=dict)
     """By id, the oldest first."""
     silences: tuple[AlarmEvent, ...] = ()
@@ -64,6 +67,11 @@ class Fleet:
         """Replace a graph's view."""
         with self._lock:
             self._graphs[view.graph] = replace(self._known(view.graph), view=view, written_at=written_at)
+
+    def set_condition(self, name: str, problem: str | None, is_backfill: bool) -> None:
+        """Say whether a worker is keeping up with a graph."""
+        with self._lock:
+            self._graphs[name] = replace(self._known(name), problem=problem, is_backfill=is_backfill)
 
     def set_chart(self, graph: str, chart: IncidentChart) -> None:
         """Add an incident's chart, or replace it."""
