@@ -111,8 +111,7 @@ class ClientFactory:
             else:
                 self._connected = True
                 return cluster
-            if self._last_error is not None:
-                self.raise_if_permanent(self._last_error)
+            self.raise_if_refused()
             timeout = min(2 * timeout, 4.0, deadline - time.monotonic())
             if timeout <= 0:
                 cause = "" if self._last_error is None else f" ({self.error_text(self._last_error)})"
@@ -140,6 +139,11 @@ class ClientFactory:
         """Raise OkgdError with a remedy if retrying cannot fix the error. Otherwise return."""
         if remedy := _REMEDIES.get(error.code()):
             raise OkgdError(f"Kafka refused: {self.error_text(error).rstrip('.')}; {remedy.format(group=self.group)}")
+
+    def raise_if_refused(self) -> None:
+        """Raise OkgdError with a remedy if retrying cannot fix the latest failure of a connection."""
+        if self._last_error is not None:
+            self.raise_if_permanent(self._last_error)
 
     @contextmanager
     def translating_errors(self, attempt: str) -> Iterator[None]:
