@@ -1,14 +1,19 @@
 PYTHON ?= python3
+PROCESSES ?= 4
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint kafka faults bench
+.PHONY: demo test pytest lint kafka faults bench
 
 demo: .venv/.run
 	$(BIN)/okgd demo
 
-test: lint
-	$(BIN)/pytest
+test: .venv/.dev
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+# More processes than cores, because many tests wait for Kafka.
+pytest: .venv/.dev
+	$(BIN)/pytest --numprocesses $(PROCESSES) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

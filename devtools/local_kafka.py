@@ -27,10 +27,14 @@ _LOGGING = ("-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",)
 
 
 def free_port() -> int:
-    """Return a loopback port that nothing listens on."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """Return a loopback port that nothing listens on.
+
+    It is left in TIME_WAIT, so for a minute the system gives it to no other process. A server can bind it with
+    SO_REUSEADDR, which Kafka, Prometheus and okgd set.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()
+        return int(server.getsockname()[1])
 
 
 class LocalKafka:

@@ -2,15 +2,32 @@
 
 import os
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from devtools.local_kafka import ADDRESS_VARIABLE, LocalKafka
 
 USERS = {"worker": "tulip-Kx93-secret", "stranger": "poppy-Qw17-secret"}
 
 
+class SecureKafka(NamedTuple):
+    """How to reach a `LocalKafka` that has `USERS`. It is all text, so it can be sent to another process."""
+
+    address: str
+    sasl_address: str
+    tls_address: str
+    certificate: str
+    key: str
+
+
+@contextmanager
+def secure_broker():
+    with LocalKafka(users=USERS) as kafka:
+        yield SecureKafka(*(str(getattr(kafka, name)) for name in SecureKafka._fields))
+
+
 @contextmanager
 def real_broker():
-    """Yield an address, and the `LocalKafka` behind it if there is one.
+    """Yield an address, and the `SecureKafka` behind it if there is one.
 
     The address is the environment's, else a container's where Docker runs, else that of a local process.
     """
@@ -20,7 +37,7 @@ def real_broker():
         with _container() as container:
             yield container.get_bootstrap_server(), None
     else:
-        with LocalKafka(users=USERS) as kafka:
+        with secure_broker() as kafka:
             yield kafka.address, kafka
 
 

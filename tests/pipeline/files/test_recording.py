@@ -119,7 +119,7 @@ def test_every_form_gives_the_same_readings(read, form):
         ("time\n1\n2\n", "no column of readings"),
         ("time,a\n1,\n2,\n", "no readings"),
         (b"PK\x03\x04rest", "workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN + "\0\0\0", "line 5: .*NUL"),
         (CLEAN.replace("tänk", "насос").encode("cp1251"), "line 1: .*--encoding"),
         (CLEAN.replace(".", ","), "line 2: .*6 cells.*decimal comma"),
