@@ -7,12 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from okgd.detector.arrays import Floats, Ints, State
+from okgd.detector.controls import Controls
 from okgd.detector.default import DefaultProfile
 from okgd.detector.graph import Edge, edge_list
+from okgd.detector.incident_log import IncidentLog
 from okgd.detector.incidents import Incidents
 from okgd.detector.layout import Layout
 from okgd.detector.paper import PaperProfile
-from okgd.detector.profile import Profile, Spell, Trace
+from okgd.detector.policy import Policy
+from okgd.detector.profile import Finding, Profile, Spell, Trace
 from okgd.detector.readings import Block, Channel
 from okgd.detector.results import Alarm, Result, Results
 from okgd.detector.settings import DetectorSettings
@@ -32,14 +35,15 @@ class Detector:
     >>> detector = Detector([("a", "b"), ("b", "c")], DetectorSettings(warmup=300))
     >>> for step in range(600):
     ...     a, b, c = rng.normal(size=3)
-    ...     for alarm in detector.update({"a": a, "b": b + 9 * (step >= 500), "c": c}).alarms:
-    ...         print(alarm.kind, alarm.onset, alarm.nodes[0].node)
-    raised 500 b
+    ...     for alarm in detector.update({"a": a, "b": b + 20 * (step >= 500), "c": c}).alarms:
+    ...         print(alarm.kind, alarm.severity, alarm.onset, alarm.nodes[0].node)
+    raised critical 500 b
     """
 
     def __init__(self, graph: Any = None, settings: DetectorSettings | None = None) -> None:
         self._profile = _new_profile(settings or DetectorSettings())
-        self._incidents = Incidents()
+        self._policy = Policy()
+        self._incidents = Incidents(IncidentLog(self._policy))
         self._step, self._score, self._threshold = -1, np.nan, np.nan
         self._layout = Layout((), None)
         self._arrange((), None if graph is None else edge_list(graph))
@@ -73,8 +77,8 @@ class Detector:
 
     def rebaseline(self) -> list[Alarm]:
         """Accept the present as normal. Return the event that closes the open incident, if there is one."""
-        self._profile.rebaseline()
-        return self._incidents.accept(self._step, self._score, self._threshold)
+        finding = self._profile.rebaseline()
+        return [] if self.incident is None else self._tell(finding)
 
     def set_graph(self, graph: Any) -> None:
         """Replace the edges, and keep what the nodes have learned."""
@@ -97,12 +101,9 @@ class Detector:
         if any(new != was for new, was in old.items()):
             self._arrange(old, self._layout.edges, old)
 
-    def declare(self, is_counter: Mapping[Channel, bool]) -> None:
-        """Say which channels are counters and which are gauges. That wins over a guess, but not over `counters`.
-
-        The mapping is read whenever a channel is fitted, so it may go on changing. It is no part of the state.
-        """
-        self._layout.is_counter = is_counter
+    def controls(self) -> Controls:
+        """What a monitor may tell and ask this detector besides. It is not public."""
+        return Controls(self._profile, self._policy, self._incidents, self._tell)
 
     def configure(self, settings: DetectorSettings) -> None:
         """Change the settings, and keep what was learned. Another profile or other paper settings need a new start."""
@@ -175,10 +176,10 @@ class Detector:
         """
         detector = cls(None, DetectorSettings.of_stored(state["settings"]))
         edges = None if state["edges"] is None else [(a, b, weight) for a, b, weight in state["edges"]]
-        detector._layout = Layout((Channel(*channel) for channel in state["channels"]), edges)
+        detector._layout = Layout((Channel(*channel) for channel in state["channels"]), edges, detector._policy)
         detector._step = state["step"]
         detector._score, detector._threshold = state["latest"].tolist()
-        detector._incidents = Incidents(*(state["incident"][name] for name in ("opened", "onset", "named")))
+        detector._incidents.load(state["incident"])
         learned = {
             name.removeprefix("profile."): value.copy() if isinstance(value, np.ndarray) else value
             for name, value in state.items()
@@ -190,8 +191,7 @@ class Detector:
     def _arrange(
         self, channels: Iterable[Channel], edges: list[Edge] | None, old_names: Mapping[Channel, Channel] | None = None
     ) -> None:
-        old, self._layout = self._layout, Layout(channels, edges)
-        self._layout.is_counter = old.is_counter
+        old, self._layout = self._layout, Layout(channels, edges, self._policy)
         self._lookup: tuple[tuple[Channel, ...], Ints, bool] | None = None
         known_as = map(old_names.__getitem__, self.channels) if old_names else self.channels
         before = np.array([old.columns.get(channel, -1) for channel in known_as], dtype=np.int64)
@@ -233,11 +233,15 @@ class Detector:
         while done < len(steps) and self.channels:
             rest = Trace(*(part[done:] for part in trace))
             taken, finding = self._profile.advance(steps[done:], values[done:], rest, spell)
+            self._incidents.follow(steps[done : done + taken], rest.scores[:taken])
             done += taken
             if finding:
                 score, threshold = trace.scores[done - 1], trace.thresholds[done - 1]
                 alarms += self._incidents.tell(finding, int(steps[done - 1]), score, threshold)
         return alarms
+
+    def _tell(self, finding: Finding) -> list[Alarm]:
+        return self._incidents.tell(finding, self._step, self._score, self._threshold)
 
     def _spell(self, block: Block, step: int, column: int) -> str:
         if self.channels[column] not in block.channels:

@@ -1,10 +1,11 @@
 """Which column holds which channel, and which nodes are joined."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from okgd.detector.graph import Adjacency, Edge
+from okgd.detector.policy import Policy
 from okgd.detector.readings import Channel
 
 
@@ -12,13 +13,12 @@ class Layout:
     """The channels that have reported, in sorted order, so that no result depends on the order they came in.
 
     The channels of node v are the columns `starts[v]:starts[v + 1]`. `edges` is None when no graph was given.
-    `is_counter` is true for the channels that are known to be counters, and false for those known to be gauges.
     """
 
-    def __init__(self, channels: Iterable[Channel], edges: list[Edge] | None) -> None:
+    def __init__(self, channels: Iterable[Channel], edges: list[Edge] | None, policy: Policy | None = None) -> None:
         self.channels = tuple(sorted(channels))
         self.edges = edges
-        self.is_counter: Mapping[Channel, bool] = {}
+        self.policy = policy or Policy()
         self.columns = {channel: column for column, channel in enumerate(self.channels)}
         self.nodes = tuple(dict.fromkeys(channel.node for channel in self.channels))
         index = {node: position for position, node in enumerate(self.nodes)}

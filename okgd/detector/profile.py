@@ -10,15 +10,27 @@ from typing import Literal, NamedTuple, Protocol
 from okgd.detector.arrays import Floats, Ints, State
 from okgd.detector.graph import Edge
 from okgd.detector.layout import Layout
-from okgd.detector.results import AlarmKind
+from okgd.detector.policy import ChannelChange
+from okgd.detector.results import AlarmKind, Chart, Severity
 from okgd.detector.settings import DetectorSettings
 
 Spell = Callable[[int, int], str]
 """Gives the text at a step and a column of the block in hand, or "" where there is none."""
 
 
+class Named(NamedTuple):
+    """A node of a finding. The fields are those of a `Suspect`, and are stored in this order."""
+
+    node: str
+    score: float
+    reason: str
+    field: str | None = None
+    value: float | bool | str | None = None
+    expected: tuple[float, float] | None = None
+
+
 class Finding(NamedTuple):
-    """A turn in an incident. `nodes` holds (node, score, reason), the most suspect first.
+    """A turn in an incident. `nodes` has the most suspect first, and `changes` is of the whole incident so far.
 
     At a close, `nodes` only gives new reasons to those that were named.
     "joined" adds nodes to a change that has been told already, and gives no alarm.
@@ -26,7 +38,11 @@ class Finding(NamedTuple):
 
     kind: AlarmKind | Literal["joined"]
     onset: int = 0
-    nodes: tuple[tuple[str, float, str], ...] = ()
+    nodes: tuple[Named, ...] = ()
+    severity: Severity = "critical"
+    muted: bool = False
+    changes: tuple[ChannelChange, ...] = ()
+    chart: Chart | None = None
 
 
 class Trace(NamedTuple):
@@ -49,8 +65,8 @@ class Profile(Protocol):
     def advance(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> tuple[int, Finding | None]:
         """Take at least one row, and stop after any that has a finding. Return the rows taken and the finding."""
 
-    def rebaseline(self) -> None:
-        """Accept the present as normal, and forget any open incident."""
+    def rebaseline(self) -> Finding:
+        """Accept the present as normal. Return the finding that closes the incident, in case one is open."""
 
     def node_scores(self) -> Floats:
         """Each node's latest score, NaN while it warms up."""

@@ -29,6 +29,7 @@ class Model(NamedTuple):
     windows: Windows
     calibration: Calibration
     status: Ints
+    muted: Ints
     tracks: Records
     pools: Pools
 
@@ -44,6 +45,7 @@ class Model(NamedTuple):
             Dictionaries.blank(n),
             Windows.blank(n),
             Calibration.blank(n),
+            np.zeros(n, np.int32),
             np.zeros(n, np.int32),
             np.zeros(n, TRACK),
             Pools.blank(np.zeros(1, TRACK)),

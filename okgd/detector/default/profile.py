@@ -7,14 +7,16 @@ import numpy as np
 from okgd.detector.arrays import Flags, Floats, Ints, State
 from okgd.detector.default import step, storage
 from okgd.detector.default.constants import BLOCK, FIRING, NEVER, QUIET, ROUTINE, SUPPORTING
-from okgd.detector.default.fitting import schedule
+from okgd.detector.default.fitting import schedule, siblings
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.history import RECENT, History
-from okgd.detector.default.incidents import episodes
-from okgd.detector.default.incidents.lifecycle import Lifecycle, Moment
+from okgd.detector.default.incidents import charts, episodes, excuses, review
+from okgd.detector.default.incidents.lifecycle import Lifecycle
+from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.default.incidents.tracking import CALMED, GOING
 from okgd.detector.default.model import Model
-from okgd.detector.default.readings.sources import UNFITTED
+from okgd.detector.default.readings.kinds import contradicted
+from okgd.detector.default.readings.sources import TEXT, UNFITTED
 from okgd.detector.default.scoring import calibration, evidence, records
 from okgd.detector.default.scoring.catalog import AVERAGED, COUPLING, GRAPH_FEATURES
 from okgd.detector.default.scoring.pools import OF_INCIDENT
@@ -22,6 +24,7 @@ from okgd.detector.default.scoring.wiring import learned_links, relinked, wire
 from okgd.detector.graph import Edge, edge_list
 from okgd.detector.layout import Layout
 from okgd.detector.profile import Finding, Spell, Trace
+from okgd.detector.results import Chart, Severity
 from okgd.detector.settings import DetectorSettings
 
 
@@ -29,7 +32,7 @@ class DefaultProfile:
     """OKGD with fitted forecasts, a memory per channel, and tests that are calibrated on their own past."""
 
     def __init__(self, settings: DetectorSettings) -> None:
-        self._settings = settings
+        self._settings, self.draws_charts = settings, False
         self._layout, self._model, self._plans = Layout((), None), Model.blank(0), np.zeros(0, schedule.PLAN)
         self._history = History(0, np.zeros(0, np.int64), np.zeros((0, 0)))
         self._lifecycle = Lifecycle()
@@ -52,8 +55,13 @@ class DefaultProfile:
         """Take a new layout. New channels start a warm-up."""
         self._layout, self._history, self._model = layout, self._history.arranged(before), self._model.select(before)
         self._plans = np.append(self._plans, np.zeros(1, schedule.PLAN))[before]
-        schedule.start_warmup(self._plans, np.flatnonzero(before < 0), self._history.seen, self.settings.warmup)
-        self._plans["first_step"][before < 0] = schedule.UNSTARTED
+        new, seen = np.flatnonzero(before < 0), self._history.seen
+        schedule.start_warmup(self._plans, new, seen, self.settings.warmup)
+        self._plans["first_step"][new] = schedule.UNSTARTED
+        for column in new.tolist():
+            self._model.muted[column] = layout.channels[column] in layout.policy.muted
+            if layout.policy.rule_of(layout.channels[column]).group is not None:
+                self._plans["adoption"][column] = seen + siblings.ROWS
         self._rewire(before, before >= 0)
 
     def advance(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> tuple[int, Finding | None]:
@@ -65,6 +73,9 @@ class DefaultProfile:
         if self._warm:
             rules = step.Rules(self._threshold, lifecycle.open is not None)
             taken, turn = step.advance(self._model, self._wiring, rules, steps, values, trace)
+        if len(self._unlearned):
+            values = values[:taken].copy()
+            values[:, self._unlearned] = np.nan
         self._history.extend(steps[:taken], values[:taken], self._keep_from)
         now, seen, finding = int(steps[taken - 1]), self._history.seen, None
         if seen >= lifecycle.deadline(self.settings.rebaseline_after):
@@ -75,23 +86,70 @@ class DefaultProfile:
                 own = self._model.calibration.own
                 counts = (self._model.status == QUIET) & (own < self._threshold)
                 trace.scores[taken - 1] = own.max(where=counts, initial=0) / self._threshold
+        if lifecycle.open and seen >= lifecycle.open.review and not (finding and finding.kind != "joined"):
+            finding = lifecycle.review(self._moment(now), partial(spell, now)) or finding
+            self._plan()
+        if finding and finding.kind in ("raised", "updated"):
+            finding = finding._replace(chart=self.chart())
         if not self._warm:
             lifecycle.quiet_since = now + 1
         elif seen % BLOCK == 0:
             self._learn()
+        if seen >= self._next_adoption:
+            self._adopt()
         if seen >= self._next_fit:
             self._fit()
         return taken, finding
 
-    def rebaseline(self) -> None:
+    def rebaseline(self) -> Finding:
         """Relearn the channels of the open incident from where they changed. With none open, relearn all from now."""
         if self._lifecycle.open:
-            self._accept(int(self._model.sources["raw_step"].max(initial=0)))
-        else:
-            fitted = np.flatnonzero(self._model.sources["kind"])
-            schedule.start_warmup(self._plans, fitted, self._history.seen, self.settings.warmup)
-            self._model.clear(fitted)
-            self._plan()
+            return self._accept(self._latest_step(), on_request=True)
+        fitted = np.flatnonzero(self._model.sources["kind"])
+        schedule.start_warmup(self._plans, fitted, self._history.seen, self.settings.warmup)
+        self._model.clear(fitted)
+        self._plan()
+        return Finding("rebaselined")
+
+    def close_as_accepted(self) -> Finding:
+        """Close the open incident and relearn nothing: what goes on crosses again, and is then excused."""
+        return self._close(self._latest_step(), accepted=True)
+
+    def apply_mutes(self) -> None:
+        """Take the policy's muted channels. What those that are no longer muted did meanwhile is not learned."""
+        model, seen, incident = self._model, self._history.seen, self._lifecycle.open
+        muted = np.array([channel in self._layout.policy.muted for channel in self._layout.channels], bool)
+        if len(ended := np.flatnonzero(~muted & (model.muted > 0))):
+            model.calibration.peak[..., ended] = 0
+            schedule.postpone_refits(model, self._plans, ended, seen, self.settings.warmup)
+            if incident and incident.muted:
+                incident.review, incident.told = seen + review.AFTER_MUTE, seen
+        model.muted[:] = muted
+        self._plan()
+
+    def apply_changed_rules(self) -> None:
+        """Refit on their recent rows the channels whose kind a rule contradicts, and judge excused changes again."""
+        kinds, rules = self._model.sources["kind"], map(self._layout.policy.rule_of, self._layout.channels)
+        wrong = np.array([contradicted(*each) for each in zip(kinds, rules, strict=True)], bool)
+        if (wrong := wrong & (kinds != UNFITTED) & (kinds != TEXT)).any():
+            before, seen = np.where(wrong, -1, np.arange(len(wrong))), self._history.seen
+            self._model, muted = self._model.select(before), self._model.muted
+            self._model.muted[:] = muted
+            schedule.start_warmup(self._plans, np.flatnonzero(wrong), max(seen - RECENT, 0), RECENT)
+            self._rewire(before, ~wrong)
+        excuses.reconsider(self._moment(self._latest_step()))
+
+    def standing(self) -> tuple[Severity, bool]:
+        """The open incident's severity, and whether it is muted."""
+        assert self._lifecycle.open
+        return self._lifecycle.open.severity, self._lifecycle.open.muted
+
+    def chart(self) -> Chart | None:
+        """The open incident's chart up to the present, if charts are drawn."""
+        incident = self._lifecycle.open
+        return (
+            charts.chart(self._moment(self._latest_step()), incident.onset) if incident and self.draws_charts else None
+        )
 
     def node_scores(self) -> Floats:
         """The largest evidence of each node's channels, as a share of the threshold."""
@@ -128,6 +186,9 @@ class DefaultProfile:
         self._regain()
         self._plan()
 
+    def _latest_step(self) -> int:
+        return int(self._model.sources["raw_step"].max(initial=0))
+
     def _moment(self, now: int) -> Moment:
         return Moment(self._model, self._layout, self.settings, self._history, now, self._threshold)
 
@@ -137,9 +198,10 @@ class DefaultProfile:
         self._warm = bool(model.pools.calibration.readings.any())
         self._threshold = evidence.threshold(self.settings.false_alarm_every, len(plans))
         self._next_fit = int(plans["due"].min(initial=NEVER))
-        self._keep_from = int(
-            plans["since"].min(where=plans["due"] != NEVER, initial=incident.raised if incident else NEVER)
-        )
+        self._next_adoption = int(plans["adoption"].min(initial=NEVER))
+        drawn = incident.raised - 2 * charts.LEAD_IN if incident else NEVER
+        self._keep_from = int(plans["since"].min(where=plans["due"] != NEVER, initial=drawn))
+        self._unlearned = np.flatnonzero((model.muted > 0) & (model.signals["spacing"][OWN] == 0))
         self._dormant = schedule.dormant(model, plans)
         first = int(plans["first_step"].min(where=plans["due"] != NEVER, initial=NEVER))
         self._timed_end = first + self.settings.warmup if self.settings.warmup_elapsed else NEVER
@@ -168,47 +230,59 @@ class DefaultProfile:
             most = int(reports.any(axis=1).argmax()) or len(reports)
         if steps[most - 1] >= self._timed_end:
             most = int(np.searchsorted(steps, self._timed_end))
-        turn = min(self._next_fit, self._lifecycle.deadline(self.settings.rebaseline_after))
+        turn = min(self._next_fit, self._next_adoption, self._lifecycle.deadline(self.settings.rebaseline_after))
+        turn = min(turn, self._lifecycle.open.review if self._lifecycle.open else NEVER)
         return min(most, turn - seen, BLOCK - seen % BLOCK if self._warm else most)
 
-    def _accept(self, now: int) -> Finding:
+    def _close(self, now: int, *, accepted: bool) -> Finding:
+        chart = self.chart()
+        finding = self._lifecycle.close(self._moment(now), accepted=accepted)._replace(chart=chart)
+        self._plan()
+        return finding
+
+    def _relearn(self, columns: Ints, ages: Ints) -> None:
+        if len(columns):
+            schedule.relearn(self._model, self._plans, columns, ages, self._history.seen)
+            self._plan()
+
+    def _accept(self, now: int, *, on_request: bool = False) -> Finding:
         """Close the open incident as the new normal, and relearn its channels from where they changed."""
         model, seen, incident = self._model, self._history.seen, self._lifecycle.open
         assert incident
         faint = 0 if model.pools.calibration.top[OF_INCIDENT] > self._threshold / 2 else self._threshold / 4
         firing = model.status == FIRING
-        columns = np.flatnonzero(firing | (model.status == SUPPORTING) & (model.calibration.own >= faint))
+        changed = firing | (model.status == SUPPORTING) & (model.calibration.own >= faint)
+        columns = np.flatnonzero(changed & (on_request | (model.muted == 0)))
         ages = np.where(firing, model.tracks["age"] * model.signals["spacing"][OWN], seen - incident.told)
-        finding = self._lifecycle.close(self._moment(now), accepted=True)
-        schedule.relearn(
-            model, self._plans, columns, ages[columns].astype(np.int64).clip(max=seen - incident.raised), seen
-        )
-        self._plan()
+        finding = self._close(now, accepted=True)
+        self._relearn(columns, ages[columns].astype(np.int64).clip(max=seen - incident.raised))
         return finding
 
     def _turn(self, turn: int, now: int, spell: Spell) -> Finding | None:
         """Deal with a crossing, or with the end of all that was firing."""
-        model, lifecycle, finding = self._model, self._lifecycle, None
-        if turn == CALMED:
-            followed, ages = episodes.followed(model, lifecycle.open.onset if lifecycle.open else now, now)
-            finding = lifecycle.close(self._moment(now), accepted=False)
-            if len(followed):
-                schedule.relearn(model, self._plans, followed, ages, self._history.seen)
-        elif len(lasting := episodes.lasting_routines(model, now)):
-            ages = model.tracks["age"][lasting].clip(max=RECENT)
-            schedule.relearn(model, self._plans, lasting, ages, self._history.seen)
+        lifecycle, finding = self._lifecycle, None
+        if turn == CALMED and lifecycle.open:
+            columns, ages = episodes.followed(self._model, lifecycle.open.onset, now)
+            finding = self._close(now, accepted=False)
         else:
-            finding = lifecycle.cross(self._moment(now), partial(spell, now))
-        self._plan()
+            columns, ages = episodes.lasting_routines(self._model, now)
+            if not len(columns):
+                finding = lifecycle.cross(self._moment(now), partial(spell, now))
+                self._plan()
+        self._relearn(columns, ages)
         return finding
 
     def _learn(self) -> None:
         """Take the block of rows that has just ended into the calibration of the quiet channels."""
         model, pools = self._model, self._model.pools
-        records.close_block(model.calibration, model.windows.counted[AVERAGED], model.status == QUIET)
+        quiet = (model.status == QUIET) & (model.muted == 0)
+        records.close_block(model.calibration, model.windows.counted[AVERAGED], quiet)
         records.follow_means(model.windows, model.calibration.readings)
         self._regain()
-        if self._lifecycle.open:
+        if len(muted := np.flatnonzero(model.muted)):
+            schedule.postpone_refits(model, self._plans, muted, self._history.seen, self.settings.warmup)
+            self._plan()
+        if self._lifecycle.open or not quiet.any():
             pools.calibration.peak[:] = 0
         else:
             records.close_block(pools.calibration, np.full((1, 1), BLOCK, np.float32), np.ones(2, bool))
@@ -217,6 +291,14 @@ class DefaultProfile:
     def _regain(self) -> None:
         model = self._model
         calibration.regain(model.calibration, model.windows, model.signals, model.dictionaries)
+
+    def _adopt(self) -> None:
+        seen, warmup = self._history.seen, self.settings.warmup
+        if len(adopted := siblings.adopt(self._model, self._plans, self._layout, self._history, warmup)):
+            schedule.start_warmup(self._plans, adopted, seen, warmup)
+            self._model.muted[adopted] = [self._layout.channels[each] in self._layout.policy.muted for each in adopted]
+            self._regain()
+        self._plan()
 
     def _fit(self) -> None:
         settled = self._plans["due"] == NEVER

@@ -73,9 +73,11 @@ def _advance(
         changed = 0
         for c in range(len(status)):
             read(model.sources[c], rows[at, c], steps[at])
-            members[c] = status[c] == QUIET
+            members[c] = status[c] == QUIET and not model.muted[c]
             changed += status[c] != QUIET
-        observe(model.sources, model.regressions, model.signals, windows, status, steps[at], corrections, at)
+        observe(
+            model.sources, model.regressions, model.signals, windows, status, model.muted, steps[at], corrections, at
+        )
         _compare_with_memory(model, lines)
         couple(windows, status, wiring.partners, lines[1])
         sweep(windows, status, wiring.links, theta)
@@ -106,7 +108,7 @@ def _compare_with_memory(model: Model, lines: Floats) -> None:
         elif present[c]:
             point = (source.reading - source.origin) / source.band
         points[c] = min(max(point, -dictionary.FARTHEST), dictionary.FARTHEST)
-        if present[c] and model.status[c] == QUIET:
+        if present[c] and model.status[c] == QUIET and not model.muted[c]:
             dictionary.remember(dictionaries, c, points[c])
     embed(dictionaries, points, kernels, surprise, lines[3])
     for c in range(len(points)):

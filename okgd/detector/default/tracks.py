@@ -20,10 +20,24 @@ TRACK = np.dtype(
         ("swing", "f8"),  # how far it strays from that,
         ("strays", "i8"),  # and for how many readings it has been far beyond
         ("accepted", "i8"),  # 1 if it stopped firing without having come back
+        ("signal", "i8"),  # the signal in which its change is measured,
+        ("origin", "f8"),  # and the level of that from which it is
+        ("mean", "f8"),  # the running mean of the change, in its own units,
+        ("weight", "f8"),  # the readings in that mean,
+        ("least", "f8"),  # and its extremes once it rests on enough of them
+        ("most", "f8"),
+        ("stuck", "i8"),  # 1 if it has had too many equal readings
+        ("value", "f8"),  # its raw value when it began to fire
+        ("in_mute", "i8"),  # 1 if it has fired in a mute, and has not been told of since
         ("until", "i8"),  # in a routine: the step by which it should be over,
         ("ceiling", "f8"),  # and the deviations that it should stay between
         ("floor", "f8"),
-        ("lasting", "i8"),  # 1 if that routine has always lasted until it became the new normal
+        ("mean_ceiling", "f8"),  # the same for its mean
+        ("mean_floor", "f8"),
+        ("lasting", "i8"),  # 1 if at that step it becomes the new normal, and else it is told
+        ("excused", "i8"),  # 1 if a rule or an accepted incident allows it, and not a schedule
+        ("part", "f8"),  # the highest score with which it has joined the open incident; else 0
+        ("shown", "f8"),  # the score of its node, if it has given that node's reason there
         ("told", "i8"),  # 1 once an event of the open incident has named its node
         ("late", "i8"),  # 1 if it joined that incident unnamed, well after the last event
         ("overdue", "i8"),  # 1 for the step at which it turns out to need an event

@@ -12,7 +12,7 @@ from okgd.detector.paper.dictionaries import MOST_ATOMS, Dictionaries, has_room
 from okgd.detector.paper.evidence import onset_index, reason, suspects
 from okgd.detector.paper.online import Rule, Tally, detect
 from okgd.detector.paper.sweep import Cost
-from okgd.detector.profile import Finding, Spell, Trace
+from okgd.detector.profile import Finding, Named, Spell, Trace
 from okgd.detector.settings import DetectorSettings
 
 REFERENCE_ROWS = 1000, 10_000
@@ -30,7 +30,7 @@ class PaperProfile:
         self._rng = np.random.Generator(np.random.SFC64(settings.paper.seed))
         self.rebaseline()
 
-    def rebaseline(self) -> None:
+    def rebaseline(self) -> Finding:
         """Start the algorithm again, with a new burn-in."""
         nodes, channels = len(self._layout.nodes), len(self._layout.channels)
         self._tally, self._raised = Tally(), 0
@@ -40,6 +40,7 @@ class PaperProfile:
         stored = self.settings.paper.n_post + int(np.clip(self.settings.warmup, *REFERENCE_ROWS))
         rows = np.full((stored, channels), np.nan)
         self._build(rows, np.zeros(channels), np.zeros((MOST_ATOMS, channels)), np.zeros(nodes, np.int64))
+        return Finding("rebaselined")
 
     def arrange(self, layout: Layout, before: Ints) -> None:
         """Take a new layout. A node that gains a field learns again after a burn-in, one that loses a field at once."""
@@ -83,8 +84,7 @@ class PaperProfile:
         if before.alarmed and not after.alarmed:
             return taken, Finding("resolved")
         if after.alarmed and after.observed - self._raised >= self.settings.rebaseline_after:
-            self.rebaseline()
-            return taken, Finding("rebaselined")
+            return taken, self.rebaseline()
         return taken, None
 
     def node_scores(self) -> Floats:
@@ -173,7 +173,7 @@ class PaperProfile:
         nodes = suspects(scores)
         first = onset_index(d, self._theta, nodes, recent, reference)
         named = tuple(
-            (self._layout.nodes[v], float(scores[v]), reason(self._layout, d, v, recent[first:], reference))
+            Named(self._layout.nodes[v], float(scores[v]), reason(self._layout, d, v, recent[first:], reference))
             for v in nodes
         )
         return Finding("raised", int(self._recent_steps[first]), named)

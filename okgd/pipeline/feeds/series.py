@@ -5,10 +5,10 @@ OpenTelemetry is a field without a measurement, so there the text is empty or st
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from fnmatch import fnmatchcase
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
+from okgd.detector.policy import matches_any
 from okgd.detector.readings import Channel
 from okgd.pipeline.feeds.observations import Source
 
@@ -89,13 +89,9 @@ def labels(source: Source) -> list[str]:
     return [Channel(source.node, field).label for field in dict.fromkeys(fields)]
 
 
-def matches(source: Source, patterns: Iterable[str]) -> bool:
-    """Whether a pattern of `node` or `node[field]` matches a source. Brackets stand for themselves."""
-    return any(
-        fnmatchcase(label, pattern.replace("[", "[[]"))
-        for pattern in patterns
-        for label in (source.node, *labels(source))
-    )
+def matches(source: Source, patterns: Sequence[str]) -> bool:
+    """Whether a pattern of `node` or `node[field]` matches a source."""
+    return bool(patterns) and matches_any((source.node, *labels(source)), patterns)
 
 
 def count_of(mean: Source) -> Source:

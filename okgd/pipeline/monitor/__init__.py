@@ -8,11 +8,14 @@
    row's `liveness`, and runs the detector.
 5. `event_builder` turns what those find into alarm events, which `monitor` returns as its `output`.
 
+The `rule_book` and the `mutes` bear on steps 1, 4 and 5. `operator_requests` changes mutes and accepted patterns.
+
 The state is in `state_tables`, and `snapshot` encodes it.
 """
 
 from okgd.pipeline.monitor.monitor import Monitor
+from okgd.pipeline.monitor.mutes import Refused
 from okgd.pipeline.monitor.output import Output, Scored, Status, Timers
 from okgd.pipeline.monitor.snapshot import CorruptSnapshot, NewerSnapshot
 
-__all__ = ["CorruptSnapshot", "Monitor", "NewerSnapshot", "Output", "Scored", "Status", "Timers"]
+__all__ = ["CorruptSnapshot", "Monitor", "NewerSnapshot", "Output", "Refused", "Scored", "Status", "Timers"]

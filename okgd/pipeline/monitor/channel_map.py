@@ -9,7 +9,7 @@ import numpy as np
 
 from okgd.detector import Block, Channel
 from okgd.detector.arrays import Flags, Floats, Ints, State
-from okgd.pipeline.feeds import series
+from okgd.detector.policy import ChannelRule
 from okgd.pipeline.feeds.observations import Source
 from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.series_registry import SeriesRegistry
@@ -23,11 +23,10 @@ class ChannelMap:
     While a graph has plain fields only, each column is a channel of its own name, and the registry stays empty.
     """
 
-    def __init__(self, index: ColumnIndex, texts: TextCodes, counters: tuple[str, ...]) -> None:
-        self._index, self._texts, self._counter_patterns = index, texts, counters
+    def __init__(self, index: ColumnIndex, texts: TextCodes) -> None:
+        self._index, self._texts = index, texts
         self._registry, self._has_series = SeriesRegistry(), False
-        self.is_counter: dict[Channel, bool] = {}
-        """Whether a channel is a counter or a gauge, for those where a pattern or the sender says so."""
+        self._rules: dict[Channel, ChannelRule] = {}
         self._version = index.version
         self._is_unnamed: Flags = np.zeros(0, bool)
         self._group()
@@ -66,10 +65,20 @@ class ChannelMap:
         source = self._index.sources[column]
         return self._registry.channel_of.get(source) or Channel(source.node, source.field, source.kind)
 
+    def sources_of(self, channel: Channel) -> list[Source]:
+        """The sources that feed a channel."""
+        return self._registry.members.get(channel) or [Source(*channel)]
+
+    def rule_of(self, channel: Channel) -> ChannelRule:
+        """What the rules and the sender say about a channel."""
+        if channel not in self._rules:
+            self._rules[channel] = self._index.rules.channel_rule(self.sources_of(channel))
+        return self._rules[channel]
+
     def forget(self, channels: Iterable[Channel]) -> None:
         """Free the names of channels that the detector has dropped."""
         for channel in channels:
-            self.is_counter.pop(channel, None)
+            self._rules.pop(channel, None)
             self._is_unnamed[self._columns(self._registry.remove(channel))] = True
         self._group()
 
@@ -112,7 +121,6 @@ class ChannelMap:
         return Block(steps, channels, values, texts)
 
     def _on_loaded(self) -> None:
-        self._declare(self._registry.members)
         self._follow_index()
         self._group()
 
@@ -136,21 +144,11 @@ class ChannelMap:
         sharing = [source for channel in was_shared for source in registry.members[channel]]
         registry.update({sources[column] for column in np.flatnonzero(reports).tolist()})
         self._is_unnamed &= ~reports
-        self._declare({registry.channel_of[source] for source in new + sharing})
+        for source in new + sharing:
+            self._rules.pop(registry.channel_of[source], None)
         if was_shared or registry.shared:
             self._group()
         return new
-
-    def _declare(self, channels: Iterable[Channel]) -> None:
-        """Note which channels are counters or gauges. The user's patterns win over the sender."""
-        for channel in channels:
-            members = self._registry.members[channel]
-            declared = next((source.declared for source in reversed(members) if source.declared), "")
-            if any(series.matches(source, self._counter_patterns) for source in members):
-                declared = "counter"
-            self.is_counter.pop(channel, None)
-            if declared and channel.kind == "number":
-                self.is_counter[channel] = declared == "counter"
 
     def _follow_index(self) -> None:
         """Catch up with the columns that the index has dropped or added."""
@@ -159,8 +157,7 @@ class ChannelMap:
             for channel in {each for source, each in registry.channel_of.items() if source not in index.column_of}:
                 for source in filter(index.column_of.__contains__, registry.remove(channel)):
                     registry.add(source, channel)
-            for channel in self.is_counter.keys() - registry.members.keys():
-                del self.is_counter[channel]
+            self._rules.clear()
             self._version, self._is_unnamed = index.version, self._is_unnamed[:0]
             self._group()
         if new := index.sources[len(self._is_unnamed) :]:

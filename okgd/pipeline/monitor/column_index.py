@@ -10,8 +10,12 @@ from okgd.detector.arrays import Flags, Ints, State
 from okgd.pipeline.feeds.observations import Observations, Source
 from okgd.pipeline.feeds.rejections import Reason
 from okgd.pipeline.limits import FIELDS_PER_NODE, NODES_PER_GRAPH
-from okgd.pipeline.monitor.state_tables import COLUMN, NODE, from_stored, to_stored
+from okgd.pipeline.monitor.rule_book import RuleBook
+from okgd.pipeline.monitor.state_tables import COLUMN, NODE, Row, from_stored, to_stored
+from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.wording import quoted
+
+IGNORED = -2
 
 
 class ColumnIndex:
@@ -21,14 +25,16 @@ class ColumnIndex:
     _cached_sources: Sequence[Any]  # the sources of the latest observations
     _cached_columns: Ints  # and their columns, -1 where not yet looked up
 
-    def __init__(self, max_fields: int, state: State | None = None) -> None:
-        self._max_fields = max_fields
+    def __init__(self, settings: GraphSettings, state: State | None = None) -> None:
+        self._max_fields, self.rules = settings.max_fields, RuleBook(settings, (state or {}).get("matched", ()))
         self.sources = [Source(*source) for source in state["sources"]] if state else []
         self.names: list[str] = state["names"] if state else []
         self.columns = from_stored(COLUMN, state["columns"], len(self.sources)) if state else COLUMN[:0]
         self.nodes = from_stored(NODE, state["nodes"], len(self.names)) if state else NODE[:0]
         self.version = 0  # rises whenever the columns are numbered anew
         self._rebuild_lookups()
+        self.nodes["is_interchangeable"] = self.columns["is_ignored"] = self.columns["said_numeric"] = 0
+        self._apply_rules(0)
 
     def state(self) -> State:
         """Return the state for a snapshot, which the constructor accepts."""
@@ -37,10 +43,11 @@ class ColumnIndex:
             "names": self.names,
             "columns": to_stored(self.columns),
             "nodes": to_stored(self.nodes),
+            "matched": sorted(self.rules.matched),
         }
 
     def columns_of(self, observations: Observations) -> tuple[Ints, dict[int, tuple[Reason, str]]]:
-        """Return each reading's column, adding new ones. Past a limit it is -1, with a reason for each such source."""
+        """Return each reading's column, adding new ones, or IGNORED. Past a limit it is -1, with a reason by source."""
         if observations.sources is not self._cached_sources:
             self._cached_sources, self._cached_columns = observations.sources, self._cached_columns[:0]
         if (more := len(self._cached_sources) - len(self._cached_columns)) > 0:
@@ -49,13 +56,13 @@ class ColumnIndex:
         if columns.min(initial=0) >= 0:
             return columns, {}
         rejections = {}
-        for position in dict.fromkeys(observations.source_indices[columns < 0].tolist()):
+        for position in dict.fromkeys(observations.source_indices[columns == -1].tolist()):
             source = Source(*self._cached_sources[position])
             if source.field == "value":  # the usual name for the field of a sensor that has only one
                 source = source._replace(field="")
-            if source not in self.column_of and (rejection := self._add(source)):
+            if (read := self.rules.read_as(source)) and read not in self.column_of and (rejection := self._add(read)):
                 rejections[position] = rejection
-            self._cached_columns[position] = self.column_of.get(source, -1)
+            self._cached_columns[position] = self.column_of.get(read, -1) if read else IGNORED
         self._grow()
         return self._cached_columns[observations.source_indices], rejections
 
@@ -70,6 +77,14 @@ class ColumnIndex:
         numbers = np.array([self._number(name) for name in names], np.int64)
         self._grow()
         return numbers
+
+    def has_node(self, name: str) -> bool:
+        """Whether a node exists."""
+        return name in self._number_of
+
+    def node(self, name: str) -> Row:
+        """A node's row."""
+        return self.nodes[self._number_of[name]]
 
     def keep(self, columns: Flags, nodes: Flags) -> None:
         """Keep only the marked columns and nodes. The node of each kept column must be kept."""
@@ -108,6 +123,15 @@ class ColumnIndex:
             columns["node"] = [self._number_of[source.node] for source in sources]
             self.columns = np.concatenate([self.columns, columns])
             self.is_text = np.append(self.is_text, [source.kind == "text" for source in sources])
+            self._apply_rules(len(self.sources) - len(sources))
+
+    def _apply_rules(self, first: int) -> None:
+        """Note what the rules say about the columns from one on."""
+        for column in range(first, len(self.sources)) if self.rules else ():
+            row, said = self.columns[column], self.rules.said([source := self.sources[column]])
+            row["is_ignored"] = self.rules.read_as(source) != source
+            row["said_numeric"] = {None: 0, "category": -1}.get(said.get("kind"), 1)
+            self.nodes["is_interchangeable"][row["node"]] |= said.get("interchangeable") is not None
 
     def _rebuild_lookups(self) -> None:
         self.column_of = {source: column for column, source in enumerate(self.sources)}

@@ -1,12 +1,13 @@
 """Builds alarm events from the detector's alarms and from changes in liveness."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from hashlib import blake2b
+from typing import Any
 
 import msgspec
 
-from okgd.detector import Alarm
-from okgd.pipeline.events import AlarmEvent, NodeScore, utc_datetime
+from okgd.detector.incidents import MonitoredAlarm
+from okgd.pipeline.events import AlarmEvent, NodeScore, Severity, utc_datetime
 from okgd.pipeline.monitor.liveness import LivenessChange
 
 _MAX_NAMED = 100
@@ -15,15 +16,29 @@ _MAX_NAMED = 100
 class EventBuilder:
     """Builds one graph's events. An id is a hash of the graph, kind, step and time, so a rerun gives the same ids."""
 
-    def __init__(self, graph: str, time_of: Callable[[int], int]) -> None:
+    def __init__(self, graph: str, time_of: Callable[[int], int], incidents: Iterable[list[Any]] = ()) -> None:
         self._graph, self._time_of = graph, time_of
+        self._incidents: dict[int, tuple[str, int]] = {opened: (name, onset) for opened, name, onset in incidents}
+
+    def incident(self, opened: int) -> tuple[str, int]:
+        """The id and the onset of the incident that was raised at a step. They stay if the graph's time is reset."""
+        return self._incidents.get(opened) or (self._id("incident", opened), self._time_of(opened))
 
     def incident_id(self, opened: int) -> str:
         """The id of the incident that was raised at a step."""
-        return self._id("incident", opened)
+        return self.incident(opened)[0]
 
-    def from_alarm(self, alarm: Alarm) -> AlarmEvent:
+    def keep(self, incidents: Collection[int]) -> None:
+        """Forget all incidents but these."""
+        self._incidents = {opened: each for opened, each in self._incidents.items() if opened in incidents}
+
+    def state(self) -> list[list[Any]]:
+        """Return the incidents for a snapshot, which the constructor accepts."""
+        return [[opened, *each] for opened, each in self._incidents.items()]
+
+    def from_alarm(self, alarm: MonitoredAlarm) -> AlarmEvent:
         """Build the event for an alarm that raises, updates or closes an incident."""
+        self._incidents.setdefault(alarm.opened, (self.incident_id(alarm.opened), self._time_of(alarm.onset)))
         return AlarmEvent(
             id=self._id(alarm.kind, alarm.step, alarm.opened),
             incident=self.incident_id(alarm.opened),
@@ -34,10 +49,16 @@ class EventBuilder:
             onset=utc_datetime(self._time_of(alarm.onset)),
             score=alarm.score,
             threshold=alarm.threshold,
-            nodes=tuple(NodeScore(**suspect._asdict()) for suspect in alarm.nodes),
+            nodes=tuple(
+                NodeScore(**each._asdict(), field=each.field, value=each.value, expected=each.expected)
+                for each in alarm.nodes
+            ),
+            severity=alarm.severity,
+            muted=alarm.muted,
+            like=None if alarm.like is None else self.incident_id(alarm.like),
         )
 
-    def from_liveness(self, change: LivenessChange) -> AlarmEvent:
+    def from_liveness(self, change: LivenessChange, severity: Severity, *, muted: bool) -> AlarmEvent:
         """The event for nodes that stop or start sending."""
         count = len(change.nodes)
         among = f", one of {count:,} nodes" if count > _MAX_NAMED else ""
@@ -57,6 +78,8 @@ class EventBuilder:
                 )
                 for node, since in change.nodes[:_MAX_NAMED]
             ),
+            severity=severity,
+            muted=muted,
         )
 
     def _reason(self, change: LivenessChange, since: int) -> str:

@@ -11,6 +11,9 @@ from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.state_tables import NEVER, NODE, Row, StateTable
 from okgd.pipeline.monitor.watermark import Watermark
 
+GONE_AFTER = 48
+"""Steps without a reading after which a silent, interchangeable node is dropped. Its successor starts from it."""
+
 _MISSED_REPORTS = 10  # a slow node is silent after missing this many of its usual reports, or `silent_after` if fewer
 _INTERVAL_SMOOTHING = 8
 
@@ -57,7 +60,9 @@ class LivenessTracker:
             changes.append(self._change("recovered", step, back))
             nodes["last_step"][back], nodes["recovered"] = step, 0
         last_rows = columns["last_row"]
-        stale = (last_rows > NEVER) & (last_rows <= watermark.clock["rows"] - watermark.rules["forget_after"])
+        has_left = ((nodes["is_interchangeable"] > 0) & (nodes["silent"] > 0))[columns["node"]]
+        unused = np.minimum(watermark.rules["forget_after"], np.where(has_left, GONE_AFTER, -NEVER))
+        stale = (last_rows > NEVER) & (last_rows <= watermark.clock["rows"] - unused)
         return rows, changes, np.flatnonzero(stale).tolist()
 
     def anticipate_silence(self, step: int) -> list[LivenessChange]:
@@ -95,9 +100,8 @@ class LivenessTracker:
     def infrequent_nodes(self) -> list[str]:
         """The nodes that have reported seldom or never."""
         nodes = self._index.nodes
-        return sorted(
-            self._index.names[n] for n in np.flatnonzero((nodes["mean_interval"] == 0) | (nodes["mean_interval"] >= 3))
-        )
+        is_seldom = (nodes["mean_interval"] == 0) | (nodes["mean_interval"] >= 3)
+        return sorted(self._index.names[n] for n in np.flatnonzero(is_seldom & (nodes["is_interchangeable"] == 0)))
 
     def _reset_nodes(self, which: np.ndarray) -> None:
         for name in ("last_step", "mean_interval", "silent_at", "silent"):
@@ -141,7 +145,8 @@ def _update_rows(
                 nodes[column.node].present = 1
             elif column.last_row > NEVER:
                 count.missing += 1
-                changed |= clock.rows - column.last_row >= rules.forget_after
+                has_left = nodes[column.node].is_interchangeable and nodes[column.node].silent
+                changed |= clock.rows - column.last_row >= min(rules.forget_after, GONE_AFTER if has_left else -NEVER)
                 if step - column.last_step <= rules.hold:
                     table[row, index] = column.last_value
         clock.one_off_nodes = 0

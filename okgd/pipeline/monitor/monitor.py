@@ -12,14 +12,18 @@ from okgd.detector.arrays import State
 from okgd.detector.graph import Edge, edge_list
 from okgd.pipeline.events import AlarmEvent, EventKind
 from okgd.pipeline.feeds.observations import Observations
+from okgd.pipeline.monitor import operator_requests
+from okgd.pipeline.monitor.charting import incident_chart
 from okgd.pipeline.monitor.liveness import LivenessChange
 from okgd.pipeline.monitor.output import Output, Status, Timers
 from okgd.pipeline.monitor.scorer import Scorer
 from okgd.pipeline.monitor.snapshot import CorruptSnapshot, fingerprint, pack, unpack
 from okgd.pipeline.monitor.state_tables import NEVER
 from okgd.pipeline.monitor.synchronizer import Synchronizer
+from okgd.pipeline.monitor.views import GraphView, IncidentChart, Mute
 from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.settings.durations import SECOND, parse_duration
+from okgd.pipeline.settings.rules import Rule
 from okgd.pipeline.wording import quoted
 
 
@@ -104,6 +108,43 @@ class Monitor:
             self._announce(self._scorer.liveness.announce_overdue(), output)
         return self._finalize(output, now)
 
+    def mute(self, mute: Mute, now: float = 0.0) -> Output:
+        """Add a mute. This and the next three methods answer in their notes, or raise `Refused`."""
+        return self._finalize(operator_requests.mute(self._scorer, mute), now)
+
+    def unmute(self, nodes: tuple[str, ...], at: float, now: float = 0.0) -> Output:
+        """End the mutes of some patterns, or all, at a time of the data."""
+        return self._finalize(operator_requests.unmute(self._scorer, nodes, at), now)
+
+    def accept(self, incident: str | None = None, now: float = 0.0) -> Output:
+        """Have what an incident showed count as normal. Without an id, it is the open or else the latest one."""
+        return self._finalize(operator_requests.accept(self._scorer, incident), now)
+
+    def undo_accept(self, incident: str | None = None, now: float = 0.0) -> Output:
+        """Have an accepted pattern alarm again. Without an id, it is the one that was accepted last."""
+        return self._finalize(operator_requests.undo_accept(self._scorer, incident), now)
+
+    def open_chart(self) -> IncidentChart | None:
+        """The chart of the open incident, up to the present."""
+        drawing, incident_id = self._scorer.controls.drawing(), self._scorer.event_builder.incident_id
+        return drawing and incident_chart(incident_id(drawing.opened), drawing, self._watermark.time_of)
+
+    def view(self) -> GraphView:
+        """The graph as people are shown it."""
+        status, index = self.status(), self._synchronizer.index
+        same = "graph state progress time step_length score threshold incident severity is_muted"
+        return GraphView(
+            **{name: getattr(status, name) for name in same.split()},
+            nodes=list(status.nodes),
+            node_scores=status.node_scores.tolist(),
+            silent=sorted(self._scorer.silences.silent(0)[0]),
+            edges=self.edges,
+            are_edges_learned=self._given_edges is None,
+            mutes=list(self._scorer.mutes.all),
+            accepted=operator_requests.accepted_patterns(self._scorer),
+            unmatched_rules=index.rules.unmatched if index.sources or index.rules.matched else [],
+        )
+
     def backdate(self, event: AlarmEvent, made_at: float) -> None:
         """Record that an event which this monitor has just given was first made earlier, before a restore."""
         if event is self._last_change:
@@ -120,11 +161,13 @@ class Monitor:
         """The graph as it is now."""
         detector, clock, count = self._scorer.detector, self._watermark.clock, self._watermark.count
         nodes, step = self._synchronizer.index.nodes, int(clock["last_step"]) if clock["rows"] else None
-        silent, incident = int(nodes["silent"].sum()), detector.incident
+        silent_nodes, muted_silent = self._scorer.silences.silent(int(clock["first_open"]))
+        silent, incident = len(silent_nodes), detector.incident
+        severity, is_muted = self._scorer.controls.standing
         state: Any = "warming_up" if detector.progress < 1 else "watching"
         if incident is not None:
             state = "incident"
-        elif silent and silent == np.count_nonzero(nodes["silent_at"] < -NEVER):
+        elif silent and not ((nodes["silent_at"] < -NEVER) & (nodes["silent"] == 0)).any():
             state = "silent"
         elif step is None and not len(self._watermark.buffer.readings):
             state = "waiting"
@@ -147,6 +190,9 @@ class Monitor:
             held_steps=self._watermark.held_steps,
             fields=self.field_count,
             events=dict(self._event_counts),
+            severity=severity,
+            is_muted=is_muted,
+            muted_silent_nodes=muted_silent,
             **{name: int(count[name]) for name in ("steps", "readings", "missing", "late", "duplicates", "deferred")},
         )
 
@@ -184,13 +230,14 @@ class Monitor:
         return max(int(clock["newest"]) + 1 - int(clock["first_open"]), 0) if clock["started"] else 0
 
     def _announce(self, changes: list[LivenessChange], output: Output) -> None:
-        output.events += map(self._scorer.event_builder.from_liveness, changes)
+        output.events += self._scorer.silences.events(changes)
         output.by_clock |= bool(changes)
 
     def _assemble(self, synchronizer: Synchronizer, detector: Detector, state: State | None = None) -> None:
         self._synchronizer, self._watermark = synchronizer, synchronizer.watermark
-        self._scorer = Scorer(self.name, self.settings.counters, synchronizer, detector, state)
-        self._scorer.liveness.expect({node for edge in self._given_edges or () for node in edge[:2]})
+        self._scorer = Scorer(self.name, synchronizer, detector, state)
+        listed, rules = {node for edge in self._given_edges or () for node in edge[:2]}, synchronizer.index.rules
+        self._scorer.liveness.expect({node for node in listed if not rules.may_be_absent(node)} if rules else listed)
 
     def _load(self, state: State) -> list[str]:
         settings, old = self.settings, GraphSettings.model_validate(_known(GraphSettings, state["settings"]))
@@ -208,13 +255,16 @@ class Monitor:
             changed += ["edges"] * (fingerprint(state["detector"]["edges"]) != fingerprint(self._given_edges))
             detector.configure(settings.detector())
             detector.set_graph(self._given_edges)
+            self._scorer.apply_changed_rules()
             return [f"Changed since the snapshot: {', '.join(changed)}. What was learned is kept."] if changed else []
-        self.relearns = True
-        self._pending_events += map(self._scorer.event_builder.from_alarm, detector.rebaseline())
+        self.relearns, mutes = True, self._scorer.mutes.all
+        self._scorer.tell(detector.rebaseline(), closing := Output())
+        self._pending_events += closing.events
         if same_step:
             self._assemble(self._synchronizer, fresh[1], state["scorer"])
             return ["The profile or its settings have changed since the snapshot, so the graph warms up again."]
         self._assemble(*fresh)
+        self._scorer.mutes.all = mutes
         return [f"The step has changed from {old.step} to {settings.step}, so the graph warms up again."]
 
     def _stored_settings(self) -> dict[str, Any]:
@@ -239,12 +289,15 @@ class Monitor:
             )  # held readings were let in, and the rest of their step may follow
         elif clock["rows"] and clock["started"] and missed > 0:
             self._announce(self._scorer.liveness.anticipate_silence(int(clock["first_open"]) + missed), output)
+            if self._scorer.silences.next_due < (reached := int(clock["first_open"]) + missed):
+                output.events += self._scorer.silences.outlasting(reached - 1)
+                output.by_clock = True
 
     def _rebaseline(self, output: Output, why: str) -> None:
         if mostly_late := self._watermark.is_mostly_late:
             self._watermark.finish()
             self._scorer.score(self._synchronizer.closed(output), output)
-        output.events += map(self._scorer.event_builder.from_alarm, self._scorer.detector.rebaseline())
+        self._scorer.tell(self._scorer.detector.rebaseline(), output)
         output.notes.append(f"Accepted the present as normal, {why}.")
         if mostly_late:
             self._watermark.restart()
@@ -267,4 +320,7 @@ def _known(model: type[BaseModel], stored: dict[str, Any]) -> dict[str, Any]:
     for name, value in known.items():
         if isinstance(table := model.model_fields[name].default, BaseModel):
             known[name] = _known(type(table), value)
+        elif name == "rules":
+            rules = [_known(Rule, rule) for rule in value]
+            known[name] = [rule for rule in rules if sum(each is not None for each in rule.values()) > 1]
     return known

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 from okgd.detector import Block, Results
 from okgd.detector.arrays import Floats, Ints
-from okgd.pipeline.events import AlarmEvent, EventKind
+from okgd.pipeline.events import AlarmEvent, EventKind, Severity
 from okgd.pipeline.feeds.rejections import Rejection
+from okgd.pipeline.monitor.views import IncidentChart
 
 
 class Scored(NamedTuple):
@@ -35,6 +36,8 @@ class Output:
     """Sentences for the log. They are rare, and may quote names from the feed."""
     scored: list[Scored] = field(default_factory=list)
     """Filled only by a monitor made with `keep_scores`."""
+    charts: list[IncidentChart] = field(default_factory=list)
+    """One for each event of an incident. A later chart of an incident replaces the earlier."""
     by_clock: bool = False
     """The wall clock changed the state, so replaying the input would not rebuild it: take a snapshot."""
 
@@ -79,3 +82,8 @@ class Status:
     deferred: int
     """First readings of new nodes that were left out, because the graph's node names do not repeat."""
     events: Mapping[EventKind, int]
+    severity: Severity | None = None
+    is_muted: bool = False
+    """Both are of the open incident. It stays muted after its mute, until it closes or an event tells of it."""
+    muted_silent_nodes: int = 0
+    """Those of the silent nodes that are muted in the same sense."""

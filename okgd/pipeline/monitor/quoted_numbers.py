@@ -2,7 +2,7 @@
 
 A text column turns numeric at a number with a fraction, or once it has had many different whole numbers, provided that
 most of its readings have been numbers. Status codes therefore stay categories. From then on its numbers go to a column
-of numbers, and any words among them stay text.
+of numbers, and any words among them stay text. A rule's `kind` decides at once.
 """
 
 import re
@@ -41,7 +41,9 @@ def convert_quoted_numbers(
     bitmaps = state["number_bitmap"][columns] | np.bitwise_or.accumulate(bits, axis=0)
     state["numbers"][columns], state["number_bitmap"][columns] = numbers[-1], bitmaps[-1]
     was_numeric = state["is_numeric"][columns] > 0
-    decides = is_number & (was_numeric | (numbers > words) & (has_fraction | (np.bitwise_count(bitmaps) >= _MANY)))
+    is_plain = (numbers > words) & (has_fraction | (np.bitwise_count(bitmaps) >= _MANY))
+    said = state["said_numeric"][columns]
+    decides = is_number & (said >= 0) & (was_numeric | is_plain | (said > 0))
     ended: dict[int, list[int]] = {0: []}
     moves = []
     for at in np.flatnonzero(decides.any(axis=0)).tolist():

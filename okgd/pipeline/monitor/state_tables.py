@@ -60,6 +60,9 @@ COLUMN = _template(
     numbers=0,
     number_bitmap=0,  # a bit for each number's hash, which estimates how many different ones there were
     is_numeric=0,  # 1 once its numbers are read as numbers
+    # Set by `column_index`, from the rules
+    is_ignored=0,  # 1 if it was made before a rule that leaves it out, or reads its source as a category
+    said_numeric=0,  # for a column of texts: 1 if a rule says that they are numbers, and -1 if that they are not
 )
 
 NODE = _template(
@@ -79,6 +82,8 @@ NODE = _template(
     fell_silent=0,  # the step at which it did, until the event is built
     recovered=0,  # 1 until the event is built
     deferred_step=NEVER,  # the step of a first reading that was left out, because node names do not repeat
+    # Set by `column_index`, from the rules
+    is_interchangeable=0,
 )
 
 CLOCK = _template(

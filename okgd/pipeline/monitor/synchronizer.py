@@ -11,6 +11,7 @@ from okgd.pipeline.feeds.rejections import Rejection
 from okgd.pipeline.limits import OPEN_READINGS
 from okgd.pipeline.monitor.aggregation import aggregate, deduplicate
 from okgd.pipeline.monitor.column_index import ColumnIndex
+from okgd.pipeline.monitor.liveness import GONE_AFTER
 from okgd.pipeline.monitor.output import Output
 from okgd.pipeline.monitor.state_tables import DISCARDED, LATE, NEVER, STRAY, StateTable
 from okgd.pipeline.monitor.text_codes import TextCodes
@@ -31,7 +32,7 @@ class Synchronizer:
     """The first half of a monitor. The steps that a method yields must be consumed before the next call."""
 
     def __init__(self, settings: GraphSettings, state: State | None = None) -> None:
-        self.index = ColumnIndex(settings.max_fields, state and state["roster"])
+        self.index = ColumnIndex(settings, state and state["roster"])
         self.watermark = Watermark(settings, self.index, state and state["keeper"])
         self.texts = TextCodes(state["texts"] if state else ())
         self._settings, self._clock = settings, self.watermark.clock
@@ -51,12 +52,15 @@ class Synchronizer:
         watermark = self.watermark
         columns, rejections = self.index.columns_of(observations)
         if rejections:
-            rejected = observations.take(columns < 0)
+            rejected = observations.take(columns == -1)
             for record, source in dict(
                 zip(rejected.records.tolist(), rejected.source_indices.tolist(), strict=True)
             ).items():
                 output.rejections.append(Rejection(record, *rejections[source]))
+        if (rejections or self.index.rules) and columns.min(initial=0) < 0:
             observations, columns = observations.take(columns >= 0), columns[columns >= 0]
+        if self.index.rules:
+            observations = self._with_categories(observations, columns)
         times, values, records = observations.times, observations.values, observations.records
         if observations.texts and (is_text := self.index.is_text[columns]).any():
             values = values.copy()
@@ -103,15 +107,26 @@ class Synchronizer:
     def prune(self) -> None:
         """Drop the columns that have long been unused, once there are enough to matter."""
         columns, nodes, watermark = self.index.columns, self.index.nodes, self.watermark
-        used = (columns["last_row"] > NEVER) | (
-            columns["newest"] > self._clock["first_open"] - watermark.rules["forget_after"]
-        )
+        unused = np.where(nodes["is_interchangeable"][columns["node"]], GONE_AFTER, watermark.rules["forget_after"])
+        used = (columns["last_row"] > NEVER) | (columns["newest"] > self._clock["first_open"] - unused)
         used[watermark.buffer.readings["column"]] = True
         if np.count_nonzero(~used) >= _MIN_PRUNED:
             expected = nodes["silent_at"] < -NEVER
             expected[columns["node"][used]] = True
             watermark.keep(used)
             self.index.keep(used, expected)
+
+    def _with_categories(self, observations: Observations, columns: Ints) -> Observations:
+        """Turn the numbers that a rule calls categories into texts."""
+        at = np.flatnonzero(self.index.is_text[columns] & ~np.isnan(observations.values))
+        sources, positions = observations.sources, observations.source_indices[at]
+        numeric = [position for position in np.unique(positions).tolist() if sources[position].kind == "number"]
+        if not numeric:
+            return observations
+        at, values = at[np.isin(positions, numeric)], observations.values.copy()
+        distinct, which = np.unique(values[at], return_inverse=True)
+        values[at] = len(observations.texts) + which
+        return observations._replace(values=values, texts=[*observations.texts, *(f"{x + 0:.15g}" for x in distinct)])
 
     def _aggregate(self, end: int, output: Output) -> tuple[Ints, Ints, Floats]:
         readings, duplicates, conflicts = deduplicate(self.watermark.buffer.readings, end, self.index)

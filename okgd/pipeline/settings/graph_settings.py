@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from okgd.detector.settings import DetectorSettings, PaperSettings
 from okgd.pipeline.limits import CHANNELS_PER_GRAPH, LATENESS_STEPS
 from okgd.pipeline.settings.durations import DAY, SECOND, Duration, Span, parse_duration
+from okgd.pipeline.settings.rules import Rule
 
 Combine = Literal["mean", "last", "min", "max", "sum"]
 
@@ -34,6 +35,7 @@ class GraphSettings(BaseModel):
         _DETECTOR_DEFAULTS.rebaseline_after, description="When a lasting change becomes normal"
     )
     counters: tuple[str, ...] = Field((), description="Patterns of `node` or `node[field]` to read as counters")
+    rules: tuple[Rule, ...] = Field((), description="What to do with the channels that match a pattern")
     profile: Literal["default", "paper"] = Field("default", description="`paper` is the algorithm as published")
     paper: PaperSettings = Field(PaperSettings(), description="The constants of the paper profile")
     lateness: Span | None = Field(None, description="How long a step waits for missing nodes; 30s unless set")
@@ -90,4 +92,6 @@ class GraphSettings(BaseModel):
                 raise ValueError(f"{name} comes to {steps} steps of {self.step}; make it at least {minimum} steps")
         if self.lateness_ns > min(LATENESS_STEPS * self.step_ns, 3660 * DAY):
             raise ValueError(f"lateness is over {LATENESS_STEPS:,} steps of {self.step} or ten years; shorten it")
+        if self.profile == "paper" and any(rule.said.keys() - {"ignore"} for rule in self.rules):
+            raise ValueError("the paper profile takes only rules with `ignore`; remove the others, or the profile")
         return self

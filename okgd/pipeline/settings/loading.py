@@ -8,6 +8,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from okgd.pipeline.errors import InputError
 from okgd.pipeline.settings.all_settings import Settings
+from okgd.pipeline.settings.rules import Rule
 from okgd.pipeline.wording import printable, quoted, suggestion
 
 _MAX_FILE_BYTES = 16 << 20
@@ -44,6 +46,9 @@ def load_settings(path: Path | None, environment: Mapping[str, str] = os.environ
     try:
         if isinstance(graphs, dict) and isinstance(defaults, dict):
             Settings.model_validate({"defaults": defaults})
+            for name, graph in graphs.items():  # by themselves, so that an error gives a rule's own number
+                if isinstance(graph, dict) and "rules" in graph:
+                    Settings.model_validate({"graphs": {name: {"rules": graph["rules"]}}})
             tables["graphs"] = {name: _merged(defaults, graph) for name, graph in graphs.items()}
         return Settings.model_validate(tables)
     except ValidationError as error:
@@ -58,6 +63,12 @@ def load_settings(path: Path | None, environment: Mapping[str, str] = os.environ
 def describe_problem(problem: Mapping[str, Any], root: type[BaseModel]) -> str:
     """Reword one Pydantic validation error as the setting at fault and how to correct it."""
     place = [str(part) for part in problem["loc"] if part != "[key]"]
+    if place[-1:] == ["rules"] and problem["type"] == "tuple_type":
+        return printable(f"write each rule as a table under [[{'.'.join(place)}]], with two pairs of brackets")
+    for at, (table_name, number) in enumerate(pairwise(problem["loc"]), 1):
+        if table_name == "rules" and isinstance(number, int):
+            inner = describe_problem({**problem, "loc": problem["loc"][at + 1 :]}, Rule)
+            return printable(f"rule {number + 1} of [[{'.'.join(place[:at])}]]: {inner}")
     if problem["type"] == "extra_forbidden":
         *table, key = place
         model: Any = root
@@ -74,10 +85,10 @@ def describe_problem(problem: Mapping[str, Any], root: type[BaseModel]) -> str:
             hint = f'if the name of the graph has a dot, write [graphs."{table[1]}.{key}"]'
         return printable(f"unknown setting {quoted(key)}" + (f" in [{'.'.join(table)}]" if table else "") + f"; {hint}")
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
-    if problem["type"] in ("model_type", "dict_type"):
+    if problem["type"] in ("model_type", "dict_type") and place:
         name = "graphs.NAME" if place[0] == "graphs" and len(place) < 3 else ".".join(place)
         message = f"must be a table; write [{name}] on a line of its own, and its settings below"
-    message = message.replace("a valid tuple", 'a list, such as ["a", "b"]')
+    message = message.replace("a valid tuple", 'a list, such as ["a", "b"]').replace("Field required", "must be set")
     return printable(f"{'.'.join(place)}: {message}" if place else message)
 
 
@@ -96,7 +107,8 @@ def _merged(defaults: dict[str, Any], table: Any) -> Any:
     inner = {
         key: _merged(value, table[key]) for key, value in defaults.items() if isinstance(value, dict) and key in table
     }
-    return defaults | table | inner
+    rules = [each["rules"] for each in (defaults, table) if isinstance(each.get("rules"), list)]
+    return defaults | table | inner | ({"rules": rules[0] + rules[1]} if len(rules) == 2 else {})
 
 
 def _parse(path: Path) -> dict[str, Any]:

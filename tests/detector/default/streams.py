@@ -26,14 +26,26 @@ def block(values, steps=None, channels=None):
 
 def alarms(values, graph=None, steps=None, channels=None, **settings):
     detector = Detector(graph, DetectorSettings(**{"warmup": WARMUP} | settings))
-    return detector.update_many(block(values, steps, channels)).alarms
+    return without_rises(detector.update_many(block(values, steps, channels)).alarms)
+
+
+def without_rises(found):
+    """Leave out the updates that only tell of a higher severity, which have the onset of their incident."""
+    onsets = {alarm.opened: alarm.onset for alarm in found if alarm.kind == "raised"}
+    return [
+        alarm
+        for before, alarm in zip([None, *found], found, strict=False)
+        if not (
+            alarm.kind == "updated" and alarm.onset == onsets.get(alarm.opened) and alarm.severity != before.severity
+        )
+    ]
 
 
 def alarms_beside_noise(readings):
     """Node b sends these Python values, between two nodes of noise."""
     detector, others = Detector(None, SETTINGS), noise(99, len(readings), 2)
     rows = ({"a": a, "b": b, "c": c} for (a, c), b in zip(others.tolist(), readings, strict=True))
-    return [alarm for row in rows for alarm in detector.update(row).alarms]
+    return without_rises([alarm for row in rows for alarm in detector.update(row).alarms])
 
 
 def kinds(found):

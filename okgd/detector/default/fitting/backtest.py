@@ -159,7 +159,7 @@ class _Backtest:
         rewind(model.sources)
         model.clear(np.arange(len(model.sources)))
         model.windows.restart_tallies()
-        model.pools.moments[:] = model.pools.status[:] = 0
+        model.pools.moments[:] = model.pools.status[:] = model.muted[:] = 0
         ends = np.linspace(0, len(self._past.rows), parts + 1).astype(int)
         for cut in map(slice, ends[:-1], ends[1:]):
             steps, rows, corrections = self._past.steps[cut], self._past.rows[cut], self._past.corrections[cut]

@@ -46,7 +46,7 @@ class Fit:
         new, old_noise = model.sources["kind"] == UNFITTED, noise_of(model, own)
         for chunk in self._chunks(own):
             channels = [layout.channels[column] for column in chunk]
-            fit_kinds(model.sources, chunk, past.rows[:, chunk], channels, self._settings.counters, layout.is_counter)
+            fit_kinds(model.sources, chunk, past.rows[:, chunk], channels, self._settings.counters, layout.policy)
         readings = read_all(model.sources, past.steps, past.rows)
         for column in np.flatnonzero(model.sources["kind"] == ANGLE):
             known = ~np.isnan(readings[:, column])

@@ -11,6 +11,7 @@ from okgd.detector.default.constants import BLOCK, NEVER, QUIET
 from okgd.detector.default.fitting.fit import FEWEST_READINGS, Fit
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.history import History
+from okgd.detector.default.incidents.episodes import FEWEST_RELEARNED
 from okgd.detector.default.model import Model
 from okgd.detector.default.readings.sources import UNFITTED
 from okgd.detector.default.scoring.catalog import DRIFT, FEATURES, UP
@@ -22,6 +23,7 @@ PLAN = np.dtype(
         ("since", "i8"),  # the first row that the fit may learn from
         ("due", "i8"),  # the row at which to fit
         ("first_step", "i8"),  # of a warm-up that may end by elapsed time; else NEVER
+        ("adoption", "i8"),  # the row at which a new channel may start from its siblings; else NEVER
         ("whole", "i8"),  # 0 where only what rests on other channels is to be fitted
     ]
 )
@@ -29,7 +31,7 @@ PLAN = np.dtype(
 UNSTARTED = -NEVER
 """In place of a first step, until the channel's first row is taken."""
 
-_PROVISIONAL_ROWS = 80
+_PROVISIONAL_ROWS = FEWEST_RELEARNED * 4 // 5
 _MOST_WARMUPS = 4
 
 
@@ -37,7 +39,7 @@ def start_warmup(plans: Records, columns: Ints, seen: int, warmup: int, *, whole
     """Have channels learn from now on. One that is fitted goes on being scored meanwhile."""
     if not whole:
         columns = columns[plans["due"][columns] == NEVER]
-    plans[columns] = seen, seen + warmup, NEVER, whole
+    plans[columns] = seen, seen + warmup, NEVER, NEVER, whole
 
 
 def relearn(model: Model, plans: Records, columns: Ints, ages: Ints, seen: int) -> None:
@@ -74,6 +76,12 @@ def _fewest_readings(warmup: int) -> int:
     return min(FEWEST_READINGS, warmup * 3 // 4)
 
 
+def postpone_refits(model: Model, plans: Records, columns: Ints, seen: int, warmup: int) -> None:
+    """Have those of some muted channels that are scored, and wait for a further fit, start on its rows afresh."""
+    columns = columns[(plans["due"][columns] != NEVER) & (model.signals["spacing"][OWN, columns] > 0)]
+    plans["since"][columns], plans["due"][columns] = seen, seen + warmup
+
+
 def dormant(model: Model, plans: Records) -> Ints:
     """The channels that wait for a reading before they start a warm-up."""
     return np.flatnonzero((plans["due"] == NEVER) & (model.signals["spacing"][OWN] == 0))
@@ -83,7 +91,7 @@ def fit_due(model: Model, plans: Records, layout: Layout, settings: DetectorSett
     """Fit the channels whose time has come."""
     seen, warmup, new = history.seen, settings.warmup, model.sources["kind"] == UNFITTED
     # New channels that are half ready come along, so that nodes which trickle in do not each cost a fit.
-    is_due, changing = plans["due"] <= seen + new * (warmup // 2), model.status != QUIET
+    is_due, changing = plans["due"] <= seen + new * (warmup // 2), (model.status != QUIET) | (model.muted > 0)
     plans["due"][is_due & changing] = seen + BLOCK
     if not len(due := np.flatnonzero(is_due & ~changing)):
         return

@@ -21,7 +21,7 @@ def fit_signals(signals: Records, table: Floats, factors: Floats, resolution: Fl
     packed = robust.pack(table)
     factors = robust.pack(np.where(np.isnan(table), np.nan, factors))
     signals["rate"], signals["baseline"] = _choose_baselines(packed.clip(*robust.quantiles(packed, 0.005, 0.995)))
-    deviations = packed - _baselines(packed, signals["baseline"], signals["rate"])
+    deviations = packed - baselines(packed, signals["baseline"], signals["rate"])
     signals["weights"] = weights = _autoregression(deviations)
     errors = deviations[LAGS:] - sum(weights[:, lag] * deviations[LAGS - lag - 1 : -lag - 1] for lag in range(LAGS))
     for view, (values, by_hour) in enumerate([(deviations, factors), (errors, factors[LAGS:])]):
@@ -30,22 +30,23 @@ def fit_signals(signals: Records, table: Floats, factors: Floats, resolution: Fl
         signals["scale"][:, view] = np.maximum(
             (high - low) / (2 * _NINTH_DECILE), np.maximum(ROUNDING * resolution, FINEST)
         )
-    return table - _baselines(table, signals["baseline"], signals["rate"])
+    return table - baselines(table, signals["baseline"], signals["rate"])
 
 
 def swings(table: Floats, rate: float) -> Floats:
     """Each column less a baseline that follows it at a rate."""
-    return table - _baselines(table, _start(robust.pack(table), rate), np.full(table.shape[1], rate))
+    return table - baselines(table, _start(robust.pack(table), rate), np.full(table.shape[1], rate))
 
 
 def _start(packed: Floats, rate: float) -> Floats:
     return robust.mean(packed[: round(1 / rate)])
 
 
-def _baselines(table: Floats, start: Floats, rates: Floats) -> Floats:
-    baselines = np.empty(table.shape)
-    _follow(np.ascontiguousarray(table), start.copy(), rates.copy(), baselines)
-    return baselines
+def baselines(table: Floats, start: Floats, rates: Floats) -> Floats:
+    """For each column, a baseline that follows it at a rate."""
+    found = np.empty(table.shape)
+    _follow(np.ascontiguousarray(table), start.copy(), rates.copy(), found)
+    return found
 
 
 @compiled_in_place
@@ -63,7 +64,7 @@ def _choose_baselines(packed: Floats) -> tuple[Floats, Floats]:
     starts = np.array([_start(packed, rate) for rate in RATES])
     errors = np.empty(starts.shape)
     for index, rate in enumerate(RATES):
-        misses = packed[horizon:] - _baselines(packed, starts[index], np.full(columns, rate))[:-horizon]
+        misses = packed[horizon:] - baselines(packed, starts[index], np.full(columns, rate))[:-horizon]
         errors[index] = np.log(robust.mean(misses**2) + 1e-300)
     errors -= errors[0].copy()
     reluctance = 0.002 * np.arange(len(RATES))[:, None] ** 2

@@ -29,6 +29,7 @@ SIGNAL = np.dtype(
         ("step", "i8"),
         ("baseline", "f8"),
         ("rate", "f8"),
+        ("haste", "f8"),  # a higher rate, which falls as a mean's does, for a baseline that rests on few readings
         ("drift", "f8"),  # how far the baseline has lately moved
         ("expected", "f8"),  # baseline and cycles at the latest reading,
         ("deviation", "f8"),  # that reading less them,
@@ -122,6 +123,9 @@ def respond(
         reach = abs(signal.centre[LEVEL]) + (LONE_OUTLIER if quiet else 1) * signal.scale[LEVEL] * factor
         deviation = min(max(deviation, -reach), reach)
         signal.baseline += signal.rate * deviation
+        if signal.haste > signal.rate:
+            signal.baseline += (signal.haste - signal.rate) * deviation
+            signal.haste /= 1 + signal.haste
         signal.drift += signal.rate * deviation - signal.drift / _DRIFT_MEMORY
         if quiet and cycling:
             follow_cycles(signal, step, deviation)

@@ -32,11 +32,23 @@ _ODD = 2.0  # scales from what was expected
 
 
 class Change(NamedTuple):
-    """How many steps ago it began, and for each named channel its most telling feature and that feature's shift."""
+    """How many steps and readings ago it began; each named channel's most telling feature, and that one's shift."""
 
     age: int
+    readings: int
     features: Ints
     shifts: Floats
+
+
+def telling_features(model: Model, columns: Ints) -> tuple[Ints, Floats]:
+    """For channels that changed some time ago: the most telling feature of each, and that feature's shift."""
+    theta = model.windows.theta[..., columns]
+    features = evidence_table(model.calibration.gain[..., columns], theta)[:SINGLE].max(axis=1).argmax(axis=0)
+    return _described(features), age_and_sizes(theta[AVERAGED[features], :, np.arange(len(columns))])[1]
+
+
+def _described(features: Ints) -> Ints:
+    return np.where(np.isin(features, (EXCURSION, UNREST)), AVERAGED[features], features)
 
 
 class Crossing:
@@ -94,8 +106,7 @@ class Crossing:
             readings = int(model.sources["repeats"][lead]) - 1
         elif outlying.any():  # the windows clip such readings, and so cannot date them
             readings = max(int(scored["runs"][outlying].min()), 1) if self.sharp[lead] else max(readings, 2)
-        features = np.where(np.isin(features, (EXCURSION, UNREST)), AVERAGED[features], features)
-        return Change(round((readings - 1) * signal["spacing"]), features, shifts)
+        return Change(round((readings - 1) * signal["spacing"]), readings, _described(features), shifts)
 
     def _joint(self, evidence: Floats) -> tuple[Floats, bool]:
         """Each channel's part in the pools and graph terms that are high, by feature, and whether any has crossed."""

@@ -12,7 +12,8 @@ from okgd.detector.settings import DetectorSettings
 
 FLAP_STEPS, FLAP_DAYS = (20, 100), 0.25
 """A channel flaps if it leads again within so many days, taken as no fewer and no more than so many steps."""
-_LONG = 100  # steps, which are enough for a provisional fit
+FEWEST_RELEARNED = 100
+"""Steps since a change that are enough for a provisional fit."""
 
 
 def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: float | None) -> bool:
@@ -22,17 +23,21 @@ def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: fl
     leads, ends = columns == lead, tracks["ends"][columns, 0]
     new = onset > ends  # else the channel was named in a joint crossing, and now crosses by itself
     flaps = leads & new & (tracks["led"][columns] > 0) & (ends > 0) & (onset - ends <= window)
+    was_muted = tracks["in_mute"][columns] > 0
+    flaps &= ~was_muted | (model.muted[columns] > 0)
+    kept = columns[new & ~was_muted]  # an episode in a mute makes no routine
     deviation = signals["deviation"] * sources["band"]
     latest = {"starts": onset, "ends": step, "highs": deviation.clip(min=0), "lows": deviation.clip(max=0)}
     for name, value in latest.items():
-        tracks[name][columns[new], 1:] = tracks[name][columns[new], :-1]
+        tracks[name][kept, 1:] = tracks[name][kept, :-1]
         tracks[name][columns, 0] = value
     for name in "age", "calm", "strays", "sharpness":
         tracks[name][columns] = 0
     abrupt = np.abs(signals["scores"][:, INNOVATION]) > 2 * LONE_OUTLIER
     tracks["hold"][columns], tracks["led"][columns] = window * flaps, leads
     tracks["strongest"][columns], tracks["anchor"][columns] = model.calibration.own[columns], signals["baseline"]
-    tracks["before"][columns] = signals["forecast"]
+    tracks["before"][columns], tracks["value"][columns] = signals["forecast"], np.nan_to_num(sources["raw"])
+    tracks["in_mute"][columns] = model.muted[columns]
     tracks["jump"][columns] = (signals["deviation"] - signals["forecast"]) * abrupt
     # A counter's rate is soon back after a leap, but its total is not.
     tracks["accepted"][columns] = (sources["leap_step"] >= onset - signals["spacing"]) & (sources["leap_step"] <= step)
@@ -51,7 +56,8 @@ def excuse_routines(model: Model, columns: Ints, settings: DetectorSettings) -> 
                 excused[column], lasting = True, found.steps >= settings.rebaseline_after
                 tracks["until"][column] = tracks["starts"][column, 0] + min(found.steps, settings.rebaseline_after)
                 tracks["floor"][column], tracks["ceiling"][column] = found.floor, found.ceiling
-                tracks["hold"][column], tracks["lasting"][column] = 0, lasting
+                tracks["mean_floor"][column], tracks["mean_ceiling"][column] = -np.inf, np.inf
+                tracks["hold"][column], tracks["excused"][column], tracks["lasting"][column] = 0, 0, lasting
         if 2 * excused.sum() + np.count_nonzero(model.status == ROUTINE) < len(columns):
             break
     return excused
@@ -70,12 +76,13 @@ def followed(model: Model, onset: int, step: int) -> tuple[Ints, Ints]:
     """
     tracks = model.tracks
     ages = step - tracks["starts"][:, 0]
-    columns = np.flatnonzero((tracks["accepted"] > 0) & (tracks["ends"][:, 0] >= onset) & (ages >= _LONG))
-    columns = columns[model.dictionaries.detrended[columns] == 0]
+    columns = np.flatnonzero((tracks["accepted"] > 0) & (tracks["ends"][:, 0] >= onset) & (ages >= FEWEST_RELEARNED))
+    columns = columns[(model.dictionaries.detrended[columns] == 0) & (tracks["in_mute"][columns] == 0)]
     return columns, ages[columns].clip(max=RECENT)
 
 
-def lasting_routines(model: Model, step: int) -> Ints:
-    """The channels in a routine that has always lasted until it became the new normal, and has done so again."""
+def lasting_routines(model: Model, step: int) -> tuple[Ints, Ints]:
+    """The channels whose routine or excused change has lasted long enough to become the new normal, and since when."""
     tracks = model.tracks
-    return np.flatnonzero((model.status == ROUTINE) & (tracks["lasting"] > 0) & (step >= tracks["until"]))
+    is_due = (model.status == ROUTINE) & (tracks["lasting"] > 0) & (step >= tracks["until"]) & (model.muted == 0)
+    return np.flatnonzero(is_due), tracks["age"][is_due].clip(max=RECENT)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from okgd.detector.arrays import Floats, embedded
+from okgd.detector.arrays import Floats, embedded, inlined
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import INNOVATION, LAGS, LONE_OUTLIER, OWN
 from okgd.detector.default.incidents.calm import has_calmed
@@ -17,6 +17,7 @@ from okgd.detector.default.scoring.catalog import (
     LEVEL,
     PLAIN_FEATURES,
     POOLED,
+    REPEATS,
     SHORT,
     SPIKE,
     UP,
@@ -35,6 +36,7 @@ OUT_OF_BOUNDS = 2
 SETTLING = 32
 """Readings before a firing channel's plateau is known."""
 
+_FEWEST_IN_MEAN = 8  # readings, before the mean of a change says more than its readings do
 _DISPLACED = 3.0  # scales from normal
 _CALM, _CALM_POOL = 7.0, 10.0  # evidence that chance often gives
 _REMEMBERED = 0.5  # of a told change's size, which counts as a spike of its channel
@@ -83,6 +85,23 @@ def _has_moved_on(track: Any, signal: Any, least: float) -> bool:
     return bool(track.strays >= STRAYS)
 
 
+@inlined
+def slack(noise: float, readings: float) -> float:
+    """How far the mean of so many noisy readings may lie beyond a bound by chance."""
+    return 2 * noise / math.sqrt(readings)
+
+
+@embedded
+def _follow_mean(track: Any, signal: Any, band: float) -> bool:
+    """Take a reading into the mean of a change. Return whether that keeps the bounds of a routine."""
+    track.weight = min(track.weight + 1, SETTLING)
+    track.mean += ((signal.deviation + signal.baseline - track.origin) * band - track.mean) / track.weight
+    if track.weight >= _FEWEST_IN_MEAN:
+        track.least, track.most = min(track.least, track.mean), max(track.most, track.mean)
+    margin = slack(signal.scale[INNOVATION] * band, track.weight)
+    return bool(track.mean_floor - margin <= track.mean <= track.mean_ceiling + margin)
+
+
 @embedded
 def _release(model: Model, c: int, status: int, learn: bool) -> None:
     """Empty a channel's windows of a change that is over. Its peaks stay only if it is to be learned.
@@ -121,11 +140,16 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
     displaced = abs(theta[EXCURSION, 0, c]) > _DISPLACED
     displaced |= shifted and track.jump**2 > 4 * track.age * signal.scale[INNOVATION] ** 2
     modal = not model.dictionaries.detrended[c]
+    away = shifted or abs(signal.baseline - track.anchor) > 4 * signal.scale[LEVEL]
+    track.in_mute |= model.muted[c] and model.status[c] == FIRING
+    displaced |= away and track.in_mute > 0  # what has not come back is told when the mute ends
+    in_bounds = _follow_mean(track, model.signals[track.signal, c], source.band)
     if has_calmed(track, model.calibration, theta, c, threshold, _CALM, displaced, modal):
-        track.accepted |= shifted or abs(signal.baseline - track.anchor) > 4 * signal.scale[LEVEL]
+        track.accepted |= away
         signal.drift *= not track.accepted
         return CALMED
     deviation, track.strongest = signal.deviation * source.band, max(track.strongest, model.calibration.own[c])
+    track.stuck |= evidence_of(model.calibration.gain, theta, REPEATS, 0, c) > threshold
     if not track.calm:
         track.ends[0] = step
         track.highs[0], track.lows[0] = max(track.highs[0], deviation), min(track.lows[0], deviation)
@@ -136,7 +160,7 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
         gain = min(model.calibration.gain[UP, LEVEL, 0, c], model.calibration.gain[DOWN, LEVEL, 0, c])
         least = signal.scale[LEVEL] / model.windows.precision[LEVEL, c] * math.sqrt(threshold / gain)
         return CROSSED if _has_moved_on(track, signal, least) else GOING
-    track.strays = 0 if track.floor <= deviation <= track.ceiling else track.strays + 1
+    track.strays = 0 if in_bounds and track.floor <= deviation <= track.ceiling else track.strays + 1
     return CROSSED if track.strays >= OUT_OF_BOUNDS or (step >= track.until and not track.calm) else GOING
 
 
@@ -165,6 +189,7 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
             turn = _follow(model, c, step, threshold, named)
         if turn == CALMED:
             learn = status[c] == FIRING and model.tracks[c].strongest < _MARGINAL * threshold
+            learn &= not model.tracks[c].in_mute
             _release(model, c, SUPPORTING if pooled and status[c] != ROUTINE else QUIET, learn)
             released = True
         crossed |= turn == CROSSED

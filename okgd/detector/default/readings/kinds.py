@@ -1,14 +1,21 @@
 """Guesses from a history whether each channel is a counter, an angle or a plain number."""
 
-from collections.abc import Mapping
-from fnmatch import fnmatchcase
-
 import numpy as np
 
 from okgd.detector.arrays import Flags, Floats, Ints, Records
 from okgd.detector.default import robust
-from okgd.detector.default.readings.sources import ANGLE, COUNTER, NUMBER, RESTART_RISES, RESTING, TEXT, TURN
+from okgd.detector.default.readings.sources import (
+    ANGLE,
+    COUNTER,
+    NUMBER,
+    RARE_COUNTER,
+    RESTART_RISES,
+    RESTING,
+    TEXT,
+    TURN,
+)
 from okgd.detector.default.readings.texts import fit_texts
+from okgd.detector.policy import ChannelRule, Policy, matches_any
 from okgd.detector.readings import Channel
 
 _MODULI = 2.0 ** np.array([16, 24, 31, 32])
@@ -21,13 +28,15 @@ def fit_kinds(
     raw: Floats,
     channels: list[Channel],
     counters: tuple[str, ...],
-    is_counter: Mapping[Channel, bool],
+    policy: Policy,
 ) -> None:
     """Set the kind of some channels, whose raw values are the columns of `raw`. A counter stays one."""
     packed = robust.pack(raw)
     moves, (least, most) = np.diff(packed, axis=0), robust.quantiles(packed, 0, 1)
-    declared = np.array([is_counter.get(channel) or _is_declared(channel, counters) for channel in channels])
-    may_count = declared | np.array([channel not in is_counter for channel in channels])
+    rules = list(map(policy.rule_of, channels))
+    said = [_is_counter(channel, rule, counters) for channel, rule in zip(channels, rules, strict=True)]
+    declared, may_count = np.array(list(map(bool, said))), np.array([each is not False for each in said])
+    may_turn = np.array([rule.is_angle is not False for rule in rules])
     whole = ~(packed % 1 > 0).any(axis=0) & (least >= 0) & may_count
     modulus = _modulus(moves, most) * whole
     rises = np.where(moves < 0, np.where(modulus > 0, moves + modulus, np.nan), moves)
@@ -42,10 +51,11 @@ def fit_kinds(
     counts &= may_count
     turns = moves - TURN * np.rint(moves / TURN)
     angle = _is_angle(moves, turns, least, most) | (sources["kind"][columns] == ANGLE)
+    angle = angle & may_turn | np.array([bool(rule.is_angle) for rule in rules])
     resting = whole & (least == most) & np.array([channel.kind == "number" for channel in channels])
     sources["kind"][columns] = np.select([counts, angle, resting], [COUNTER, ANGLE, RESTING], NUMBER)
     stride = robust.quantiles(np.abs(np.where(angle, turns, moves)), 0.995)[0]
-    sources["stride"][columns] = np.where(counts, rise, stride)
+    sources["stride"][columns] = np.select([counts, may_turn], [rise, stride], TURN)  # no move passes for a turn
     sources["modulus"][columns], sources["restarts"][columns] = modulus, declared | restarts.any(axis=0)
     sources["grain"][columns] = 0
     for index, column in enumerate(columns):
@@ -73,8 +83,14 @@ def _is_angle(moves: Floats, turns: Floats, least: Floats, most: Floats) -> Flag
     return np.asarray(in_degrees & (most - least > 0.95 * TURN) & (smooth >= np.maximum(0.9 * passes.sum(axis=0), 1)))
 
 
-def _is_declared(channel: Channel, patterns: tuple[str, ...]) -> bool:
-    """Whether a pattern matches the channel or its node. Brackets stand for themselves."""
-    return any(
-        fnmatchcase(name, pattern.replace("[", "[[]")) for pattern in patterns for name in (channel.node, channel.label)
-    )
+def _is_counter(channel: Channel, rule: ChannelRule, patterns: tuple[str, ...]) -> bool | None:
+    """Whether a channel has been declared a counter or something else. None leaves it to the guess."""
+    if rule.is_counter is None and matches_any((channel.node, channel.label), patterns):
+        return True
+    return rule.is_counter
+
+
+def contradicted(kind: int, rule: ChannelRule) -> bool:
+    """Whether a rule says that a channel is of another kind than it was fitted as."""
+    counts = kind in (COUNTER, RARE_COUNTER)
+    return rule.is_counter not in (None, counts) or rule.is_angle not in (None, kind == ANGLE)

@@ -37,6 +37,7 @@ SOURCE = np.dtype(
         ("before_restart", "f8"),
         ("leap", "f8"),  # a counter's latest gross change, which stays in its total,
         ("leap_step", "i8"),  # and when it came
+        ("group_spread", "f8"),  # for an interchangeable node: the recent deviation of such nodes' levels
         ("code_count", "i8"),
         ("codes", "i8", TEXT_ATOMS),
         ("ranks", "f4", TEXT_ATOMS),

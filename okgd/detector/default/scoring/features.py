@@ -66,13 +66,14 @@ def observe(
     signals: Records,
     windows: Windows,
     status: Ints,
+    muted: Ints,
     step: int,
     corrections: Floats,
     at: int,
 ) -> None:
     """Put the level, innovation and spread of both signals of every channel, and its count of equal readings.
 
-    In a backtest, `corrections[at]` is added to the cycles, and they learn nothing.
+    In a backtest, `corrections[at]` is added to the cycles, and they learn nothing. Nor do they in a mute.
     """
     live = len(corrections) == 0
     for which in range(2):
@@ -86,7 +87,8 @@ def observe(
                 value, grain = (source.reading - source.origin) / source.band, source.grain / source.band
             cycle = cycle_value(signal, step) + (0.0 if live else corrections[at, which, c])
             turn, before = TURN / source.band if source.kind == ANGLE else 0.0, signal.deviation
-            if math.isnan(value) or not respond(signal, value, cycle, grain, turn, step, status[c] == QUIET, live):
+            quiet, cycling = status[c] == QUIET, live and not muted[c]
+            if math.isnan(value) or not respond(signal, value, cycle, grain, turn, step, quiet, cycling):
                 continue
             first = RESIDUAL_LEVEL * which
             put(windows, first + LEVEL, c, signal.scores[LEVEL], LONE_OUTLIER)

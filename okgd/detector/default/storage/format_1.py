@@ -15,7 +15,8 @@ from okgd.detector.default.fitting import schedule
 from okgd.detector.default.forecast.estimation import FINEST
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.history import History
-from okgd.detector.default.incidents.lifecycle import Lifecycle, Open
+from okgd.detector.default.incidents.lifecycle import Lifecycle
+from okgd.detector.default.incidents.moment import Open
 from okgd.detector.default.model import Model
 from okgd.detector.default.readings.sources import COUNTER
 from okgd.detector.default.scoring import calibration
@@ -44,7 +45,7 @@ def migrate(old: State, channels: int, settings: DetectorSettings) -> State:
     seen, last_step = old["history.seen"], int(model.sources["raw_step"].max(initial=0))
     _incident(old, model, last_step)
     _plans(old, plans, model, seen, settings.warmup)
-    incident = old["open"] and Open(old["open"]["raised"], old["open"]["told"], old["quiet_since"])
+    incident = old["open"] and Open(old["open"]["raised"], old["open"]["told"], old["quiet_since"], review=seen + 1)
     history = History(seen, old["history.steps"], old["history.rows"])
     return dump(Stored(model, plans, history, Lifecycle(incident, old["quiet_since"])), 0)
 
@@ -111,13 +112,14 @@ def _incident(old: State, model: Model, last_step: int) -> None:
     tracks["typical"] *= np.where(model.windows.theta < 0, -1, 1).transpose(2, 0, 1)
     lost = firing & (kept.max(axis=(1, 2)) < typical.max(axis=(1, 2)) / 4)
     tracks["hold"], tracks["strongest"] = NEVER * lost, np.finfo(np.float32).max
-    tracks["told"] = model.status > 0
+    tracks["told"] = tracks["part"] = model.status > 0
+    tracks["origin"], tracks["weight"], tracks["value"] = tracks["anchor"], 1, np.nan_to_num(model.sources["raw"])
     tracks["starts"][firing, 0], tracks["ends"][firing, 0] = last_step - tracks["age"][firing], last_step
 
 
 def _plans(old: State, plans: Records, model: Model, seen: int, warmup: int) -> None:
     for name in "since", "due":
         plans[name] = shaped(old, f"sources.{name}", plans.shape)
-    plans["first_step"], plans["whole"] = NEVER, 1
+    plans["first_step"], plans["adoption"], plans["whole"] = NEVER, NEVER, 1
     settled = (plans["due"] == NEVER) & (model.signals["spacing"][OWN] > 0)
     schedule.start_warmup(plans, np.flatnonzero(settled), seen, warmup)

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from okgd.detector.arrays import Records, State
 from okgd.detector.default.fitting.schedule import PLAN
 from okgd.detector.default.history import History
-from okgd.detector.default.incidents.lifecycle import Lifecycle, Open
+from okgd.detector.default.incidents.lifecycle import Lifecycle
+from okgd.detector.default.incidents.moment import Open
 from okgd.detector.default.model import Model
 
 FORMAT = 2
@@ -24,14 +25,15 @@ _TRACK = "age calm hold sharpness typical"
 _RECORDS = "records pending peak readings top"
 FIELDS = {
     "sources": "kind raw raw_step repeats move reading grain origin band resolution least most stride restarts modulus "
-    "before_restart leap leap_step code_count codes ranks",
+    "before_restart leap leap_step group_spread code_count codes ranks",
     "regressions": "peers slopes offset links",
-    "signals": "spacing step baseline rate drift expected deviation forecast weights lags centre scale unclipped "
+    "signals": "spacing step baseline rate haste drift expected deviation forecast weights lags centre scale unclipped "
     "scores runs day bins period phase pull noise table",
     "dictionaries": "centre variance mass recent total narrowest novelty delayed size seen detrended",
     "windows": "mean precision counted sum theta spans phase",
     "calibration": f"{_RECORDS} usual own",
-    "tracks": f"{_TRACK} strongest anchor before jump plateau swing strays accepted until ceiling floor lasting "
+    "tracks": f"{_TRACK} strongest anchor before jump plateau swing strays accepted signal origin mean weight least "
+    "most stuck value in_mute until ceiling floor mean_ceiling mean_floor lasting excused part shown "
     "told late led clock_hours clock_step starts ends highs lows",
     "pools": "overlap status",
     "pools.calibration": f"{_RECORDS} gain pooled",
@@ -50,8 +52,8 @@ class Stored(NamedTuple):
 
 def arrays(model: Model, plans: Records) -> Iterator[tuple[str, NDArray[Any]]]:
     """Every stored array, as a view, with its key."""
-    yield "status", model.status
-    yield from ((f"plans.{name}", plans[name]) for name in ("since", "due", "first_step", "whole"))
+    yield from (("status", model.status), ("muted", model.muted))
+    yield from ((f"plans.{name}", plans[name]) for name in ("since", "due", "first_step", "adoption", "whole"))
     for group, names in FIELDS.items():
         part = attrgetter(group)(model)
         for name in names.split():
@@ -72,7 +74,7 @@ def read(state: State, channels: int) -> Stored:
         array[...] = shaped(state, key, array.shape)
     steps = state["history.steps"]
     history = History(state["history.seen"], steps, shaped(state, "history.rows", (len(steps), channels)))
-    incident = state["open"] and Open(*(state["open"][name] for name in ("raised", "told", "onset")))
+    incident = state["open"] and Open(*(state["open"][name] for name in Open.__dataclass_fields__))
     return Stored(model, plans, history, Lifecycle(incident, state["quiet_since"]))
 
 

@@ -1,0 +1,37 @@
+"""The range of a channel's usual readings, as reasons, events and charts give it."""
+
+import numpy as np
+
+from okgd.detector.arrays import Floats, Ints
+from okgd.detector.default.constants import FIRING
+from okgd.detector.default.forecast.noise import HOURS
+from okgd.detector.default.forecast.signals import LEVEL, OWN
+from okgd.detector.default.model import Model
+
+USUAL = 2.5
+"""Scales to either side: 99% of normal readings."""
+
+
+def followed_by(model: Model, column: int) -> float:
+    """How far a changed channel's baseline has followed the change, in bands. That is not what was expected."""
+    moved = model.signals["baseline"][OWN, column] - model.tracks["anchor"][column]
+    return float(moved) if model.status[column] >= FIRING else 0.0
+
+
+def scales_at(model: Model, column: int, steps: Ints) -> Floats:
+    """The scale of a channel's level at some steps, in its own units."""
+    signal = model.signals[OWN, column]
+    factors = signal["noise"][(steps * HOURS / signal["day"]).astype(np.int64) % HOURS] if signal["day"] else 1.0
+    return np.full(len(steps), float(signal["scale"][LEVEL]) * model.sources["band"][column] * factors)
+
+
+def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Floats:
+    """Rows of the lowest, the middle and the highest usual reading, where cycles and baseline add up to `expected`."""
+    source, signal = model.sources[column], model.signals[OWN, column]
+    middle = source["origin"] + source["band"] * (expected + float(signal["centre"][LEVEL]))
+    # The range stays within what the channel has read, unless it has drifted away. Even then it keeps its sign.
+    least, most = float(source["least"]), float(source["most"])
+    margin = 0.1 * (most - least)
+    if least < most and not least - margin <= middle.min() <= middle.max() <= most + margin:
+        least, most = (0 if least >= 0 else -np.inf), (0 if most <= 0 else np.inf)
+    return np.asarray((middle + np.array([[-USUAL], [0], [USUAL]]) * scales_at(model, column, steps)).clip(least, most))

@@ -1,0 +1,39 @@
+"""Grades an incident by the size, the duration and the breadth of its change."""
+
+from typing import get_args
+
+import numpy as np
+
+from okgd.detector.arrays import Ints
+from okgd.detector.default.incidents.moment import Moment
+from okgd.detector.results import Severity
+
+LEVELS: tuple[Severity, ...] = get_args(Severity)
+
+WARNING, CRITICAL = 0.5, 2.0
+"""Impacts, in bands. The severity benchmark shows what they give, and how that moves with them."""
+
+_SUSTAINED = 16  # steps. On the recordings, lasting longer makes a change no more likely to be a labelled event
+
+
+def grade(now: Moment, columns: Ints, onset: int) -> Severity:
+    """The severity of the change in some channels. A channel whose rule has a severity gives that."""
+    fixed = [now.layout.policy.rule_of(now.layout.channels[column]).severity for column in columns]
+    rest = columns[np.array([severity is None for severity in fixed], bool)]
+    found = [severity for severity in fixed if severity] + ([_measure(now, rest, onset)] if len(rest) else [])
+    return max(found, key=LEVELS.index, default="info")
+
+
+def _measure(now: Moment, columns: Ints, onset: int) -> Severity:
+    found = impact(now, columns, onset)
+    return "critical" if found >= CRITICAL else "warning" if found >= WARNING else "info"
+
+
+def impact(now: Moment, columns: Ints, onset: int) -> float:
+    """The sum, over some channels' nodes, of how far each has gone beyond its band, weighted by how long it has."""
+    tracks, bands = now.model.tracks[columns], now.model.sources["band"][columns]
+    sizes = np.maximum(np.maximum(tracks["highs"][:, 0], -tracks["lows"][:, 0]) / bands - 0.5, tracks["stuck"])
+    weights = np.clip((tracks["ends"][:, 0] - tracks["starts"][:, 0] + 1) / 2, 1, _SUSTAINED / 2) ** 0.25
+    by_node = np.zeros(len(now.layout.nodes))
+    np.maximum.at(by_node, now.layout.node_of[columns], sizes * weights * (tracks["ends"][:, 0] >= onset))
+    return float(by_node.sum())
