@@ -10,7 +10,8 @@ TRACK = np.dtype(
     [
         ("age", "i8"),  # readings since the channel began to fire,
         ("calm", "i8"),  # how many of the latest were calm,
-        ("hold", "i8"),  # and the fewest that must be, which is many if it flaps
+        ("echo", "f8"),  # its largest evidence at the first of those,
+        ("hold", "i8"),  # and the fewest that must be calm, which is many if it flaps
         ("sharpness", "i8"),  # 4 less the shortest window in which it has been far above the threshold; else 0
         ("strongest", "f8"),  # its largest evidence
         ("anchor", "f8"),  # the baseline when it began to fire

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from okgd.detector import Block, Detector
-from tests.detector.default.streams import CHANGE, SETTINGS, alarms, autoregressive, block, kinds, noise
+from tests.detector.default.streams import CHANGE, SETTINGS, alarms, autoregressive, block, kinds, noise, without_rises
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
 RING = [(a, b) for a, b in zip("abcdefgh", "bcdefgha", strict=True)]
@@ -106,7 +106,7 @@ def test_an_operator_can_accept_the_present(after):
     values[2500:, 1] += 6
     detector, (steps, channels, _, _) = Detector(None, SETTINGS), block(values)
     cut = CHANGE + after
-    assert kinds(detector.update_many(Block(steps[:cut], channels, values[:cut])).alarms) == ["raised"]
+    assert kinds(without_rises(detector.update_many(Block(steps[:cut], channels, values[:cut])).alarms)) == ["raised"]
     assert kinds(detector.rebaseline()) == ["rebaselined"]
     assert detector.rebaseline() == []
     later = detector.update_many(Block(steps[cut:], channels, values[cut:])).alarms

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from okgd.detector import Block, Channel, Detector, DetectorSettings
-from tests.detector.default.streams import CHANGE, SETTINGS, WARMUP, alarms, assert_found, block, kinds, noise
+from tests.detector.default.streams import (
+    CHANGE,
+    SETTINGS,
+    WARMUP,
+    alarms,
+    assert_found,
+    block,
+    kinds,
+    noise,
+    without_rises,
+)
 
 
 def feed(detector, values, start, end, columns=slice(None)):
@@ -56,7 +66,7 @@ def test_a_late_node_warms_up_while_the_others_are_watched(graph):
     values[:800, 3] = np.nan
     values[1000:1040, 0] += 8
     values[2600:, 3] += 8
-    assert kinds(feed(detector, values, 0, 1200)) == ["raised", "resolved"]
+    assert kinds(without_rises(feed(detector, values, 0, 1200))) == ["raised", "resolved"]
     assert np.isnan(detector.node_scores).tolist() == [False, False, False, True]
     assert_found(feed(detector, values, 1200, 3000), "d", 3, change=2600)
 

@@ -41,7 +41,7 @@ def has_calmed(
     """
     track.age += 1
     share = 0.0 if track.calm else 1 / min(track.age, _MEMORY)
-    usual = now = alone = loudest = heard = 0.0
+    usual = now = alone = loudest = heard = averaged = 0.0
     for window in range(WINDOWS):
         judged, leads = usual > threshold or window > WINDOWS - track.sharpness, False
         for feature in range(FEATURES):
@@ -55,6 +55,8 @@ def has_calmed(
             if evidence > _SHARP * threshold and not (modal and feature in MEMORY_FEATURES):
                 track.sharpness = max(track.sharpness, WINDOWS - window)
             loudest = max(loudest, value * value * gain)
+            if feature < POOLED:
+                averaged = max(averaged, value * value * gain)
             if judged and usual < threshold and not POOLED <= feature < SINGLE:
                 going = nearer_zero(value, theta[feature, window - 1, c])  # as far as the shorter window confirms it
                 heard = max(heard, going * going * pooled)
@@ -66,5 +68,9 @@ def has_calmed(
     bound = min(max(_FADED * usual, min(least, usual / 3), least / 2), threshold / 2)
     faded = now < bound or (usual < threshold and alone < _NEGLIGIBLE * threshold)
     track.calm = track.calm + 1 if faded and not displaced and heard < _CLEAR * threshold else 0
-    hold = (track.age - track.calm) / (2 if usual < threshold else 4)
-    return bool(track.calm >= max(min(max(hold, _HOLD[0]), _HOLD[1]), track.hold))
+    if track.calm == 1:
+        track.echo = averaged
+    hold = min(max((track.age - track.calm) / (2 if usual < threshold else 4), _HOLD[0]), _HOLD[1])
+    if track.calm >= _HOLD[0] and averaged > max(track.echo, threshold):  # what only lags behind a change would fall
+        track.calm = 0
+    return bool(track.calm >= max(hold, track.hold))

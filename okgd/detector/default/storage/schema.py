@@ -21,7 +21,7 @@ from okgd.detector.default.model import Model
 
 FORMAT = 2
 
-_TRACK = "age calm hold sharpness typical"
+_TRACK = "age calm echo hold sharpness typical"
 _RECORDS = "records pending peak readings top"
 FIELDS = {
     "sources": "kind raw raw_step repeats move reading grain origin band resolution least most stride restarts modulus "
