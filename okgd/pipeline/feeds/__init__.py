@@ -1,6 +1,6 @@
 """Decodes raw records, in any supported format, into columns of observations for each graph.
 
-`decoder` takes a batch of records. It reads okgd's own observations directly, and gives every other record to
+`decoder` takes a batch of records. `fast_paths` reads most of a steady feed, and every other record goes to
 `record_formats`, which detects its format and parses it. `observations_builder` collects the values, looks their names
 up in the `source_catalog`, and returns `Observations` for each graph. A bad record becomes a `Rejection`.
 

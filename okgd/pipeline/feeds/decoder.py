@@ -1,42 +1,26 @@
 """Decodes a batch of records into the observations of each graph. This is the entry point of the package."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from datetime import datetime
 from operator import itemgetter
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 
+from okgd.pipeline.feeds.fast_paths import FastPaths
 from okgd.pipeline.feeds.observations import NumberedRequest, Observations
 from okgd.pipeline.feeds.observations_builder import ObservationsBuilder
-from okgd.pipeline.feeds.parsed import ParsedRequest, ParsedSeries
+from okgd.pipeline.feeds.parsed import KeyAt, ParsedRequest, ParsedSeries
 from okgd.pipeline.feeds.record_formats import RecordParser
 from okgd.pipeline.feeds.registry_records import Schemas, schema_id
 from okgd.pipeline.feeds.rejections import RecordError, Rejection
 from okgd.pipeline.feeds.request_format import read_request
-from okgd.pipeline.feeds.source_catalog import SourceCatalog
-from okgd.pipeline.feeds.timestamps import PER_SECOND
+from okgd.pipeline.feeds.source_catalog import SourceCatalog, graph_in_key
 from okgd.pipeline.limits import RECORD_BYTES
 from okgd.pipeline.settings import FeedSettings
 
 _MAX_SOURCES = 1_000_000  # then the catalog starts afresh, so that no feed makes it grow for ever
 _NO_INTS = np.zeros(0, np.int64)
 _NO_OBSERVATIONS = Observations((), _NO_INTS, _NO_INTS, np.zeros(0), _NO_INTS)
-
-
-class _NativeObservation(msgspec.Struct, gc=False):
-    """An `Observation` with every field present. It is the commonest record, and msgspec decodes it directly."""
-
-    graph: str
-    node: str
-    time: Annotated[datetime, msgspec.Meta(tz=True)] | Annotated[float, msgspec.Meta(ge=0)]
-    value: float | bool | str | list[Any] | dict[str, Any] | None
-    okgd_series: None = None  # so that a record with this key is left to the parser
-
-
-_decode_native: Callable[[Any], _NativeObservation] = msgspec.json.Decoder(_NativeObservation).decode
 
 
 class Decoded(NamedTuple):
@@ -48,7 +32,7 @@ class Decoded(NamedTuple):
 
 
 class Decoder:
-    """Decodes every record format. It is fastest with large batches, and when reused, since it caches names.
+    """Decodes every record format. It is fastest when reused, since it learns the series of a feed.
 
     `schemas` are those from Schema Registry. The caller must have fetched the ones that its records need.
 
@@ -61,12 +45,12 @@ class Decoder:
         self._schemas = schemas
         self._settings = settings or FeedSettings()
         self._parser = RecordParser(self._settings)
-        self._catalog = SourceCatalog()
+        self._start_afresh()
 
     def decode(
         self,
         values: Sequence[bytes | None],
-        key_at: Callable[[int], bytes | None] = lambda _: None,
+        key_at: KeyAt = lambda _: None,
         timestamp_at: Callable[[int], int | None] = lambda _: None,
     ) -> Decoded:
         """Decode records. The key and the timestamp (epoch milliseconds) are fetched only where they are needed.
@@ -74,11 +58,11 @@ class Decoder:
         A record is rejected at most once, for its first error. Its valid observations are still returned.
         """
         if len(self._catalog) > _MAX_SOURCES:
-            self._catalog = SourceCatalog()
+            self._start_afresh()
         builder = ObservationsBuilder(self._catalog)
         requests: dict[str, list[NumberedRequest]] = {}
         values, formats = self._unwrap(values, builder)
-        for record in self._decode_native_records(values, builder):
+        for record in self._fast_paths.read(values, key_at, builder):
             for part in self._parser.parse(values[record]):
                 if isinstance(part, RecordError):
                     builder.reject(record, part)
@@ -105,6 +89,11 @@ class Decoder:
         ]
         return Decoded(graphs, sorted(rejections), builder.count)
 
+    def _start_afresh(self) -> None:
+        """Make a new catalog, and new fast paths, since they hold its codes."""
+        self._catalog = SourceCatalog()
+        self._fast_paths = FastPaths(self._settings, self._parser, self._catalog)
+
     def _unwrap(
         self, values: Sequence[bytes | None], builder: ObservationsBuilder
     ) -> tuple[Sequence[bytes | None], dict[int, str]]:
@@ -121,32 +110,8 @@ class Decoder:
                     builder.reject(record, error)
         return unwrapped, formats
 
-    def _decode_native_records(self, values: Sequence[bytes | None], builder: ObservationsBuilder) -> Sequence[int]:
-        """Decode okgd's own observations on a fast path, and return the indices of the other records."""
-        if self._settings.mapping:
-            return range(len(values))
-        if max(map(len, filter(None, values)), default=0) > RECORD_BYTES:
-            values = [value if value and len(value) <= RECORD_BYTES else None for value in values]
-        native: list[_NativeObservation] = []
-        others: list[int] = []
-        attempts = map(_decode_native, values)
-        while len(native) + len(others) < len(values):
-            try:
-                native.extend(attempts)  # keeps what it got before an error, and `attempts` goes on after it
-            except (ValueError, TypeError, RecursionError):
-                others.append(len(native) + len(others))
-        scale = PER_SECOND[self._settings.time_unit or "s"]
-        builder.add_many(
-            np.delete(np.arange(len(values)), others),
-            [one.graph for one in native],
-            [one.node for one in native],
-            np.array([one.time / scale if isinstance(one.time, float) else one.time.timestamp() for one in native]),
-            [one.value for one in native],
-        )
-        return others
-
     def _graph_for_series(
-        self, part: ParsedSeries, record: int, key_at: Callable[[int], bytes | None], builder: ObservationsBuilder
+        self, part: ParsedSeries, record: int, key_at: KeyAt, builder: ObservationsBuilder
     ) -> str | None:
         """Return the graph of the series that name none, if there are any. Without one, the record is rejected."""
         try:
@@ -159,9 +124,8 @@ class Decoder:
         """Return the graph of a record that names none: `feed.graph`, or else the record's key."""
         if named is not None:
             raise RecordError("bad_name", f"the graph's name is {type(named).__name__}; send a string")
-        with suppress(UnicodeDecodeError):
-            if graph := self._settings.graph or (key or b"").decode():
-                return graph
+        if graph := self._settings.graph or graph_in_key(key):
+            return graph
         raise RecordError("bad_name", "the record names no graph, and its key is no name; add one or set feed.graph")
 
 

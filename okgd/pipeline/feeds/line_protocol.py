@@ -60,6 +60,11 @@ def parse_lines(text: str) -> Iterator[TelegrafMetric | RecordError]:
             yield RecordError("malformed", f"neither JSON nor line protocol: {text[start:position][:80]!r}")
 
 
+def escape(name: str) -> str:
+    """Write the name of a field as a line has it."""
+    return re.sub(r"[,= \\]", r"\\\g<0>", name)
+
+
 def _series(text: str) -> tuple[str, dict[str, str]]:
     if not (series := _SERIES.fullmatch(text)):
         raise RecordError("malformed", f"{text[:80]!r} is not a name with tags; each tag needs key=value")

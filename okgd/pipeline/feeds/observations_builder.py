@@ -4,11 +4,11 @@ from array import array
 from contextlib import suppress
 from itertools import compress, pairwise
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints
+from okgd.detector.arrays import Flags, Floats, Ints
 from okgd.pipeline.feeds.observations import Observations
 from okgd.pipeline.feeds.parsed import ParsedSeries
 from okgd.pipeline.feeds.rejections import RecordError
@@ -20,6 +20,16 @@ _BAD_TIME = RecordError(
 )
 _TIME_OUT_OF_RANGE = RecordError("bad_time", "a time is not between 1850 and 2120; check the sender's clock and unit")
 _NOT_FINITE = RecordError("not_finite", "a number is out of range; send null for a missing reading")
+
+
+class Entries(NamedTuple):
+    """Valid observations. The first three arrays have an item for each, and the other two `sizes` items for each."""
+
+    records: Ints
+    seconds: Floats
+    sizes: Ints
+    codes: Ints
+    readings: list[Any]
 
 
 class ObservationsBuilder:
@@ -40,13 +50,23 @@ class ObservationsBuilder:
         """Record an error, unless the record already has one."""
         self.errors.setdefault(record, error.with_traceback(None))
 
-    def add(self, record: int, graph: str, node: str | None, seconds: float, value: Any, series: str = "") -> None:
-        """Add a node's value or, given no node, an object with the values of many."""
+    def add(
+        self,
+        record: int,
+        graph: str,
+        node: str | None,
+        seconds: float,
+        value: Any,
+        series: str = "",
+        *,
+        only_numbers: bool = False,
+    ) -> None:
+        """Add a node's value or, given no node, an object with the values of many, which may be `only_numbers`."""
         if not EARLIEST <= seconds < LATEST:
             self.reject(record, _BAD_TIME)
             return
         try:
-            codes = self._catalog.codes(graph, node, value, series)
+            codes = self._catalog.codes(graph, node, value, series, only_numbers)
         except RecordError as error:
             if node is not None:
                 self.reject(record, error)
@@ -63,19 +83,30 @@ class ObservationsBuilder:
 
     def add_many(self, records: Ints, graphs: list[str], nodes: list[str], seconds: Floats, values: list[Any]) -> None:
         """Add one observation from each record. Valid scalar values take a vectorized path."""
+        if type(values[0]) is type(values[-1]) is dict:
+            for each in zip(records.tolist(), graphs, nodes, seconds.tolist(), values, strict=True):
+                self.add(*each)
+            return
         keys = zip(graphs, nodes, map(type, values), strict=True)
         codes = np.fromiter(map(self._catalog.__getitem__, keys), np.int64, len(values))
         valid = (codes >= 0) & (seconds >= EARLIEST) & (seconds < LATEST)
-        count = int(valid.sum())
-        self._records.frombytes(records[valid].tobytes())
-        self._seconds.frombytes(seconds[valid].tobytes())
-        self._sizes += array("q", [1]) * count
-        self._codes.frombytes(codes[valid].tobytes())
-        self._readings += values if count == len(values) else compress(values, valid.tolist())
-        self.count += count
+        if (count := np.count_nonzero(valid)) == len(values):
+            self.add_entries(Entries(records, seconds, np.ones(count, np.int64), codes, values))
+            return
+        readings = list(compress(values, valid.tolist()))
+        self.add_entries(Entries(records[valid], seconds[valid], np.ones(count, np.int64), codes[valid], readings))
         rest = np.flatnonzero(~valid)
         for at, record, time in zip(rest.tolist(), records[rest].tolist(), seconds[rest].tolist(), strict=True):
             self.add(record, graphs[at], nodes[at], time, values[at])
+
+    def add_entries(self, entries: Entries, count: int | None = None) -> None:
+        """Add observations whose names and times are known to be valid. Each entry counts as one, or all as `count`."""
+        self._records.frombytes(entries.records.tobytes())
+        self._seconds.frombytes(entries.seconds.tobytes())
+        self._sizes.frombytes(entries.sizes.tobytes())
+        self._codes.frombytes(entries.codes.tobytes())
+        self._readings += entries.readings
+        self.count += len(entries.records) if count is None else count
 
     def add_series(self, record: int, part: ParsedSeries, graph: str | None) -> None:
         """Add the readings of many series. `graph` is that of the series that name none."""
@@ -97,26 +128,37 @@ class ObservationsBuilder:
 
     def by_graph(self) -> dict[str, Observations]:
         """Each graph's readings, in the order of their records."""
-        codes, sizes = np.array(self._codes), np.array(self._sizes)
-        texts = self._index_texts(np.flatnonzero(codes & TEXT_BIT))
-        values, records = _floats(self._readings), np.array(self._records).repeat(sizes)
+        if not self._codes:
+            return {}
+        codes, records = np.frombuffer(self._codes, np.int64), np.frombuffer(self._records, np.int64)
         # A float holds today's time to a quarter of a microsecond, so this rounding gives every form the same integer.
-        times = (np.rint(np.array(self._seconds) * 1e6).astype(np.int64) * 1000).repeat(sizes)
-        order = (codes >> GRAPH_SHIFT << GRAPH_SHIFT | records).argsort(kind="stable")
-        if (infinite := np.isinf(values)).any():
-            entries = np.arange(len(sizes)).repeat(sizes)
-            order = order[~np.isin(entries, entries[infinite])[order]]
-            self.count -= len(np.unique(entries[infinite]))
-            for record in records[infinite].tolist():
-                self.reject(record, _NOT_FINITE)
-        codes, times, values, records = codes[order], times[order], values[order], records[order]
-        numbers, which, graphs = codes >> GRAPH_SHIFT, codes & SOURCE_MASK, {}
-        for start, end in pairwise(np.flatnonzero(np.diff(numbers, prepend=-1, append=-1)).tolist()):
+        times = np.rint(np.frombuffer(self._seconds) * 1e6).astype(np.int64) * 1000
+        is_in_order = not np.count_nonzero(records[1:] < records[:-1])
+        if len(codes) > len(records):
+            sizes = np.frombuffer(self._sizes, np.int64)
+            times, records = times.repeat(sizes), records.repeat(sizes)
+        texts = self._index_texts((codes & TEXT_BIT).nonzero()[0])
+        whole = Observations((), codes, times, _floats(self._readings), records)  # with codes for its source indices
+        if np.count_nonzero(infinite := np.isinf(whole.values)):
+            whole = whole.take(self._reject_infinite(infinite, records))
+        starts = _run_starts(numbers := whole.source_indices >> GRAPH_SHIFT)
+        if not is_in_order or len(starts) > 1:
+            whole = whole.take((numbers << GRAPH_SHIFT | whole.records).argsort(kind="stable"))
+            starts = _run_starts(numbers := whole.source_indices >> GRAPH_SHIFT)
+        which, graphs = whole.source_indices & SOURCE_MASK, {}
+        for start, end in pairwise([*starts, len(numbers)]):
             number, part = numbers[start], slice(start, end)
-            graphs[self._catalog.graphs[number]] = Observations(
-                self._catalog.sources[number], which[part], times[part], values[part], records[part], texts
-            )
+            columns = which[part], whole.times[part], whole.values[part], whole.records[part]
+            graphs[self._catalog.graphs[number]] = Observations(self._catalog.sources[number], *columns, texts)
         return graphs
+
+    def _reject_infinite(self, infinite: Flags, records: Ints) -> Flags:
+        """Reject each entry that has an infinite reading, and return which readings are left."""
+        entries = np.arange(len(self._sizes)).repeat(self._sizes)
+        self.count -= len(np.unique(entries[infinite]))
+        for record in records[infinite].tolist():
+            self.reject(record, _NOT_FINITE)
+        return ~np.isin(entries, entries[infinite])
 
     def _index_texts(self, positions: Ints) -> list[str]:
         """Replace each text reading by its index in a list of distinct texts, and return that list."""
@@ -124,6 +166,11 @@ class ObservationsBuilder:
         for position in positions.tolist():
             self._readings[position] = index.setdefault(self._readings[position][:TEXT_LENGTH], len(index))
         return list(index)
+
+
+def _run_starts(numbers: Ints) -> list[int]:
+    """Return where each run of equal numbers starts."""
+    return [0, *((numbers[1:] != numbers[:-1]).nonzero()[0] + 1).tolist()] if len(numbers) else []
 
 
 def _floats(numbers: list[Any]) -> Floats:

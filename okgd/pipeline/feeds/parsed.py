@@ -1,12 +1,15 @@
 """What the parser of a record format returns, before any name is validated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 
 from okgd.pipeline.feeds.observations import Declared
 from okgd.pipeline.feeds.rejections import RecordError
+
+KeyAt = Callable[[int], bytes | None]
+"""Returns the key of the record with a number."""
 
 
 class ParsedValue(msgspec.Struct):

@@ -19,22 +19,20 @@ from okgd.pipeline.feeds.binary_records import is_text, may_be_otlp_protobuf, no
 from okgd.pipeline.feeds.field_mapping import apply_mapping, flatten
 from okgd.pipeline.feeds.line_protocol import TelegrafMetric, parse_lines
 from okgd.pipeline.feeds.otlp.data_points import PointReader
-from okgd.pipeline.feeds.otlp.json_encoding import JSON
+from okgd.pipeline.feeds.otlp.json_encoding import JSON, is_otlp_json
 from okgd.pipeline.feeds.parsed import Parsed, ParsedRequest, ParsedSeries, ParsedValue
 from okgd.pipeline.feeds.prometheus_format import SAMPLE, AdapterReader, is_adapter_sample
 from okgd.pipeline.feeds.registry_records import schema_id
 from okgd.pipeline.feeds.rejections import RecordError
 from okgd.pipeline.feeds.series import series_text
-from okgd.pipeline.feeds.timestamps import epoch_seconds
+from okgd.pipeline.feeds.timestamps import epoch_seconds, lenient_seconds
 from okgd.pipeline.limits import RECORD_BYTES
 from okgd.pipeline.settings.feed_settings import FeedSettings, FieldMapping, TimeUnit
 from okgd.pipeline.wording import install_extra, listed
 
 _JSON = msgspec.json.Decoder()
 _NOT_FINITE = re.compile(rb"[:,\[]\s*+-?(?:NaN|Infinity)")
-_OTLP_JSON = re.compile(rb'\{\s*+"resourceMetrics"')
 _OTLP_KEYS = {"resourceMetrics", "resourceSpans", "resourceLogs"}
-_EPOCH_TEXT = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
 
 
 class RecordParser:
@@ -45,7 +43,7 @@ class RecordParser:
         self._naming_tags = {settings.graph_tag, settings.node_tag, "host"}
         self._wanted = re.compile("|".join(map(translate, settings.fields))).match if settings.fields else None
         self._adapter = AdapterReader(settings)
-        self._otlp_json = PointReader(JSON, settings, self._wanted)
+        self.otlp_json = PointReader(JSON, settings, self._wanted)
 
     def parse(self, record: bytes | None) -> Iterator[Parsed]:
         """Yield the content of each line or JSON object in a record, or the error in it."""
@@ -77,15 +75,16 @@ class RecordParser:
                 return parts
         if not (record := (record or b"").removeprefix(BOM_UTF8).strip()):
             raise RecordError("empty", "the record is empty or a tombstone")
-        return self._otlp_json.read(record) if _OTLP_JSON.match(record) else _split_text(record)
+        return self.otlp_json.read(record) if is_otlp_json(record) else _split_text(record)
 
     def _read_protobuf(self, record: bytes) -> list[ParsedSeries | RecordError]:
-        if self._otlp_protobuf is None:
+        if self.otlp_protobuf is None:
             return [RecordError("unknown_form", f"OTLP Protobuf needs opentelemetry-proto; {install_extra('otlp')}")]
-        return self._otlp_protobuf.read(record)
+        return self.otlp_protobuf.read(record)
 
     @cached_property
-    def _otlp_protobuf(self) -> PointReader | None:
+    def otlp_protobuf(self) -> PointReader | None:
+        """The reader of OTLP Protobuf, if its extra is installed."""
         try:
             from okgd.pipeline.feeds.otlp.protobuf_encoding import PROTOBUF
         except ImportError:
@@ -107,7 +106,7 @@ class RecordParser:
         if not single and (document.get("control") == "rebaseline" or REQUEST_KEY in document):
             return [ParsedRequest(document.get("graph"), document)]
         if not (single or batch) and not _OTLP_KEYS.isdisjoint(document):
-            return self._otlp_json.read(msgspec.json.encode(document))
+            return self.otlp_json.read(msgspec.json.encode(document))
         sample = not (single or batch) and is_adapter_sample(document)
         mapping = self._settings.mapping
         if mapping and (_uses_mapped_key(mapping, document) or not (single or batch or sample)):
@@ -160,11 +159,7 @@ class RecordParser:
         return {name: value for name, value in fields.items() if self._wanted(name)} if self._wanted else fields
 
     def _lenient_time(self, time: Any, default_unit: TimeUnit) -> float | None:
-        """Parse a time from a third-party sender: guess its unit, and assume UTC if it has no zone."""
-        if isinstance(time, str) and _EPOCH_TEXT.fullmatch(time):
-            time = float(time)
-        unit = self._settings.time_unit
-        return epoch_seconds(time, unit or default_unit, guess=unit is None, assume_utc=True)
+        return lenient_seconds(time, self._settings.time_unit, default_unit)
 
 
 def _uses_mapped_key(mapping: FieldMapping, document: dict[str, Any]) -> bool:

@@ -45,12 +45,15 @@ class SourceCatalog(dict[tuple[Any, ...], int]):
         self.sources[number].append(source)
         return code
 
-    def codes(self, graph: str, node: str | None, value: Any, series: str) -> "array[int]":
+    def codes(self, graph: str, node: str | None, value: Any, series: str, only_numbers: bool) -> "array[int]":
         """Return the codes of a node's fields or, given no node, of an object of nodes with one reading each.
 
         A feed repeats a few shapes of value (the same keys with the same types), so the codes are cached by shape.
         """
-        if type(value) is dict:
+        shape: tuple[Any, ...]
+        if only_numbers:
+            shape = graph, tuple(value)
+        elif type(value) is dict:
             shape = graph, node, series, *value, *map(type, value.values())
         else:
             shape = (graph, node, series, *map(type, value)) if type(value) is list else (graph, node, type(value))
@@ -90,6 +93,14 @@ def why_invalid(key: SeriesKey, graph: str | None) -> RecordError:
     except RecordError as error:
         return error
     raise AssertionError(f"{key} is valid")
+
+
+def graph_in_key(key: bytes | None) -> str | None:
+    """Return a record's key as the name of a graph, or None if it is empty or not text."""
+    try:
+        return key.decode() if key else None
+    except UnicodeDecodeError:
+        return None
 
 
 def check_graph_name(name: str) -> None:

@@ -5,7 +5,8 @@ histogram needs the previous point, so its sum is passed on, and the monitor div
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,21 +39,27 @@ class Encoding(NamedTuple):
     errors: tuple[type[Exception], ...]
 
 
+class PointSeries(NamedTuple):
+    """The series that a data point gives readings to, none if its metric is not wanted, and how its values are read."""
+
+    series: tuple[SeriesKey, ...]
+    is_delta: bool
+    is_summary: bool
+    is_missing: bool
+
+
 class PointReader:
     """Reads records in one encoding. `wanted` tests a metric's name."""
 
     def __init__(self, encoding: Encoding, feed: FeedSettings, wanted: Callable[[str], Any] | None) -> None:
         self._encoding, self._feed, self._wanted = encoding, feed, wanted
-        self._known: dict[Hashable, dict[Hashable, tuple[SeriesKey, ...]]] = {}
-        self._cached = 0
+        self._cached_series = lru_cache(_MAX_CACHED_SERIES)(self._series)
 
     def read(self, record: bytes) -> list[ParsedSeries | RecordError]:
         """Return a record's first error, if it has one, and its valid readings."""
         name, found, errors = self._encoding.name, _Readings([], [], []), list[RecordError]()
-        if self._cached > _MAX_CACHED_SERIES:
-            self._known, self._cached = {}, 0
         try:
-            metrics = sum(self._read_message(message, found, errors) for message in self._encoding.decode(record))
+            metrics = self._read_messages(self._encoding.decode(record), found, errors)
         except self._encoding.errors as error:
             return [RecordError("malformed", f"{name}: {error!s:.200}; only metrics are read, uncompressed")]
         if not metrics:
@@ -62,38 +69,45 @@ class PointReader:
         first_error = [RecordError(error.reason, f"{name}: {error.detail}") for error in errors[:1]]
         return [*first_error, ParsedSeries(*found.in_time_order(), name)]
 
-    def _read_message(self, message: Any, found: "_Readings", errors: list[RecordError]) -> int:
-        """Add a message's readings, and return the number of its metrics."""
+    def describe(self, record: bytes) -> list[PointSeries] | None:
+        """Return the series of each point in the record's own order, or None if there is an error."""
+        key_of, described = self._encoding.key_of, []
+        try:
+            for resource, scope, name, kind, data in metrics_in(self._encoding.decode(record), key_of):
+                fields, is_wanted = _interpretation(kind, data)[0], not self._wanted or self._wanted(name)
+                traits = fields in (_DELTA_SUM, _DELTA_HISTOGRAM), kind == "summary"
+                for point in data.data_points:
+                    attributes = key_of(point.attributes)
+                    series = self._cached_series(resource, scope, attributes, name, fields) if is_wanted else ()
+                    described.append(PointSeries(series, *traits, bool(point.flags & _NO_RECORDED_VALUE)))
+        except RecordError:
+            return None
+        except self._encoding.errors:
+            return None
+        return described
+
+    def _read_messages(self, messages: Iterable[Any], found: "_Readings", errors: list[RecordError]) -> int:
+        """Add the readings of a record's messages, and return the number of their metrics."""
         key_of, count, (keys, times, values) = self._encoding.key_of, 0, found
-        for of_resource in message.resource_metrics:
-            resource = key_of(of_resource.resource.attributes)
-            for of_scope in of_resource.scope_metrics:
-                scope = of_scope.scope.name
-                for metric in of_scope.metrics:
-                    name, kind = metric.name, metric.WhichOneof("data")
-                    count += kind is not None
-                    if kind is None or (self._wanted and not self._wanted(name)):
-                        continue
-                    data = getattr(metric, kind)
-                    fields, read = _interpretation(kind, data)
-                    known = self._known.setdefault((resource, scope, name, fields), {})
-                    self._cached += not known
-                    for point in data.data_points[:]:
-                        if (series := known.get(attributes := key_of(point.attributes))) is None:
-                            try:
-                                series = known[attributes] = self._series(resource, scope, attributes, name, fields)
-                            except RecordError as error:
-                                errors.append(error)
-                                continue
-                        keys += series
-                        times += (point.time_unix_nano,) * len(series)
-                        values += (math.nan,) * len(series) if point.flags & _NO_RECORDED_VALUE else read(point)
+        for resource, scope, name, kind, data in metrics_in(messages, key_of):
+            count += 1
+            if self._wanted and not self._wanted(name):
+                continue
+            fields, read = _interpretation(kind, data)
+            for point in data.data_points[:]:
+                try:
+                    series = self._cached_series(resource, scope, key_of(point.attributes), name, fields)
+                except RecordError as error:
+                    errors.append(error)
+                    continue
+                keys += series
+                times += (point.time_unix_nano,) * len(series)
+                values += (math.nan,) * len(series) if point.flags & _NO_RECORDED_VALUE else read(point)
         return count
 
     def _series(self, resource: Any, scope: str, point: Any, metric: str, fields: _Fields) -> tuple[SeriesKey, ...]:
         attributes = self._encoding.attributes
         key = series_key(attributes(resource), scope, attributes(point), metric, self._feed)
-        self._cached += 1
         return tuple(key._replace(field=metric + suffix, declared=declared) for suffix, declared in fields)
 
 
@@ -113,6 +127,20 @@ class _Readings(NamedTuple):
         order = order[seconds[order] != 0]
         keys = list(map(self.keys.__getitem__, order.tolist()))
         return keys, seconds[order].tolist(), values[order].tolist()
+
+
+def metrics_in(
+    messages: Iterable[Any], key_of: Callable[[Any], Hashable]
+) -> Iterator[tuple[Hashable, str, str, str, Any]]:
+    """Yield the resource's key, the scope, the name, the type and the data of each metric that has a type."""
+    for message in messages:
+        for of_resource in message.resource_metrics:
+            resource = key_of(of_resource.resource.attributes)
+            for of_scope in of_resource.scope_metrics:
+                scope = of_scope.scope.name
+                for metric in of_scope.metrics:
+                    if kind := metric.WhichOneof("data"):
+                        yield resource, scope, metric.name, kind, getattr(metric, kind)
 
 
 def _interpretation(kind: str, data: Any) -> tuple[_Fields, Callable[[Any], tuple[float, ...]]]:

@@ -3,6 +3,7 @@
 Protobuf's own JSON parser is written in Python, and takes over twenty times as long. A test keeps the two equal.
 """
 
+import re
 from typing import Annotated, Any
 
 import msgspec
@@ -12,6 +13,7 @@ from okgd.pipeline.feeds.otlp.data_points import Encoding
 
 _Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _NO_ATTRIBUTES = msgspec.Raw(b"[]")
+is_otlp_json = re.compile(rb'\{\s*+"resourceMetrics"').match
 
 
 class _Message(msgspec.Struct, rename="camel", frozen=True, gc=False):
@@ -45,7 +47,13 @@ class _Metric(_Message, frozen=True):
     summary: _Points | None = None
 
     def WhichOneof(self, _: str) -> str | None:
-        return "gauge" if self.gauge else next(filter(self.HasField, self.__struct_fields__[2:]), None)
+        return (
+            "gauge"
+            if self.gauge
+            else "sum"
+            if self.sum
+            else next(filter(self.HasField, self.__struct_fields__[3:]), None)
+        )
 
 
 class _Scope(_Message, frozen=True):
@@ -68,6 +76,7 @@ class _ResourceMetrics(_Message, frozen=True):
 
 class _MetricsData(_Message, frozen=True):
     resource_metrics: tuple[_ResourceMetrics, ...] = ()
+    node: msgspec.Raw = msgspec.Raw()  # with this key, a record may be one of okgd's own as well
 
 
 class _Values(_Message, frozen=True):
