@@ -10,6 +10,7 @@ OTHERS = (
     "detection",
     "synthetic_peers",
     "detector_speed",
+    "decoding",
     "replay",
     "scale",
     "worker",
