@@ -1,4 +1,5 @@
-# `docker compose up --build`, then open http://localhost:3000. One broker, no passwords: for trying okgd out.
+# `docker compose up --build`, then open http://localhost:8470, or Grafana at http://localhost:3000.
+# One broker, no passwords: for trying okgd out.
 name: okgd
 
 x-okgd: &okgd
@@ -64,6 +65,19 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/readyz')"]
+
+  ui:
+    <<: *okgd
+    command: [ui, --config, /etc/okgd/okgd.toml, --allow-host, localhost]
+    environment:
+      OKGD_UI_LISTEN: 0.0.0.0:8470
+    restart: unless-stopped
+    ports: ["127.0.0.1:8470:8470"]
+    depends_on:
+      topics: { condition: service_completed_successfully }
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8470/healthz')"]
 
   feed:
     <<: *okgd

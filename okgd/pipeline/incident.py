@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self, get_args
 
-from okgd.pipeline.events import AlarmEvent, Severity
+from okgd.pipeline.events import AlarmEvent, NodeScore, Severity
 
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 """From the least to the worst."""
@@ -42,8 +42,17 @@ class Incident:
         return self.events[-2] if self.closing and len(self.events) > 1 else self.events[-1]
 
     @property
+    def suspects(self) -> list[NodeScore]:
+        """Every node that its events name, each as it was named most strongly, the highest score first."""
+        strongest: dict[str, NodeScore] = {}
+        for suspect in sorted((node for event in self.events for node in event.nodes), key=lambda node: -node.score):
+            strongest.setdefault(suspect.node, suspect)
+        total = sum(suspect.score for suspect in strongest.values()) or 1.0
+        return [suspect.model_copy(update={"share": suspect.score / total}) for suspect in strongest.values()]
+
+    @property
     def severity(self) -> Severity:
-        return max((event.severity for event in self.events), key=SEVERITIES.index)
+        return self.events[-1].severity
 
     @property
     def like(self) -> str | None:

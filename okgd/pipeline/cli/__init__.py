@@ -2,7 +2,7 @@
 
 This module registers the functions in `commands/`, and turns errors into exit codes. A command takes its shared flags
 from `options`, opens its `input_files`, gets a graph's settings from `graph_setup`, does its work, and prints through
-`terminal`. The longer jobs are in `replay_runner`, `demo_runner` and `prometheus_publisher`.
+`terminal`. The longer jobs are in `replay_runner`, `tune_runner`, `demo_runner` and `prometheus_publisher`.
 
 Each command imports what it needs only when it runs, so that `--help` is quick.
 """
@@ -24,6 +24,8 @@ from okgd.pipeline.cli.commands.rebaseline import rebaseline
 from okgd.pipeline.cli.commands.replay import replay
 from okgd.pipeline.cli.commands.simulate import simulate
 from okgd.pipeline.cli.commands.topics import topics
+from okgd.pipeline.cli.commands.tune import tune
+from okgd.pipeline.cli.commands.ui import ui
 from okgd.pipeline.cli.commands.worker import worker
 from okgd.pipeline.errors import InputError, OkgdError
 
@@ -37,9 +39,11 @@ app = typer.Typer(
 )
 app.command(short_help="See it work, with a broker of its own and a simulated network.")(demo)
 app.command(short_help="Find the changes in a recording or in Prometheus, without Kafka.")(replay)
+app.command(short_help="Show what each sensitivity would have told on a recording.")(tune)
 app.command(short_help="Watch the observations topic and emit alarm events.")(worker)
 app.command(short_help="Send a recording, or metrics from Prometheus, to Kafka.")(publish)
 app.command(short_help="Print the alarm events in Kafka.")(alarms)
+app.command(short_help="Serve live pages of the graphs and their incidents.")(ui)
 app.command(short_help="Create the topics, or check them.")(topics)
 app.command(short_help="Check the settings, and print what was understood.")(check)
 app.command(short_help="Accept a graph's present as normal.")(rebaseline)

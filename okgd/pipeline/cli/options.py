@@ -24,6 +24,9 @@ Until = Annotated[
     str | None, Option(metavar="WHEN", help="Where they end: a duration before now, or a time. Else now.")
 ]
 Config = Annotated[Path, Option("--config", metavar="FILE", envvar="OKGD_CONFIG", help="The settings, in TOML.")]
+OptionalConfig = Annotated[
+    Path | None, Option(metavar="FILE", help="Settings in TOML, for the graph's table. Flags win over them.")
+]
 Json = Annotated[bool, Option("--json", help="Print alarm events as JSON, one on each line, and nothing else.")]
 Graph = Annotated[
     str | None, Option(metavar="NAME", help="The graph, where the settings or the recording have several.")
@@ -32,6 +35,7 @@ Edges = Annotated[
     Path | None,
     Option(metavar="FILE", help="The graph: edges, a matrix, GraphML, node-link JSON or coordinates. Else learned."),
 ]
+Step = Annotated[str | None, Option(metavar="DURATION", help="The length of a step. Else inferred.")]
 Warmup = Annotated[
     str | None, Option(metavar="SPAN", help="How long to learn before detecting: steps, or a duration such as 2d.")
 ]

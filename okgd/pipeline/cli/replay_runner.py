@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from okgd.detector.graph import Edge
 from okgd.pipeline.cli.event_text import format_time
+from okgd.pipeline.cli.replay_input import ReplayInput
 from okgd.pipeline.cli.terminal import print_event, progress_bar
 from okgd.pipeline.events import utc_datetime
 from okgd.pipeline.files import Recording
@@ -20,56 +20,55 @@ from okgd.pipeline.wording import counted, printable
 _log = logging.getLogger(__name__)
 
 
-def run_replay(
-    recording: Recording,
-    name: str,
-    graph_settings: GraphSettings,
-    edges: list[Edge] | None,
-    *,
-    scores: Path | None,
-    report: Path | None,
-    title: str,
-    as_json: bool,
-) -> None:
+def run_replay(opened: ReplayInput, *, scores: Path | None, report: Path | None, as_json: bool) -> None:
     """Print the alarm events of a recording, and write the files that were asked for."""
-    monitor = Monitor(name, graph_settings, edges, keep_scores=bool(scores or report))
-    rejected: Counter[str] = Counter()
-    details: dict[str, str] = {}
+    monitor = Monitor(opened.graph, opened.settings, opened.edges, keep_scores=bool(scores or report))
     with ExitStack() as stack:
         html_report = None
         if report:
-            html_report = Report(report, "standard input" if title == "-" else printable(title))
-        scores_file = stack.enter_context(ScoresFile(scores, recording.nodes)) if scores else None
+            html_report = Report(report, "standard input" if opened.title == "-" else printable(opened.title))
+        scores_file = stack.enter_context(ScoresFile(scores, opened.recording.nodes)) if scores else None
         if not as_json:
-            print(_introduction(recording, graph_settings, edges), flush=True)
-        for output in _outputs(recording, monitor):
+            print(introduction(opened), flush=True)
+        for output in with_warnings(replay_outputs(opened.recording, monitor, "Replaying"), monitor):
             for event in output.events:
                 print_event(event, as_json)
-            for note in output.notes:
-                _log.warning("%s", note)
-            for rejection in output.rejections:
-                rejected[rejection.reason] += 1
-                details.setdefault(rejection.reason, rejection.detail)
             for collector in filter(None, [scores_file, html_report]):
                 collector.add(output)
         if html_report:
-            html_report.write(monitor.edges)
-    for reason, count in rejected.items():
-        _log.warning("left out %s as %s; the first: %s", counted(count, "row"), reason, details[reason])
-    _warn_about_settings(status := monitor.status(), graph_settings)
+            html_report.write(monitor.edges, monitor.open_chart())
     if not as_json:
-        print(_summary(status), *(f"Wrote {path}" for path in (scores, report) if path), sep="\n")
+        print(_summary(monitor.status()), *(f"Wrote {path}" for path in (scores, report) if path), sep="\n")
 
 
-def _outputs(recording: Recording, monitor: Monitor) -> Iterator[Output]:
-    with progress_bar("Replaying", recording.rows) as update:
+def replay_outputs(recording: Recording, monitor: Monitor, description: str) -> Iterator[Output]:
+    """Run a whole recording through a monitor, behind a progress bar."""
+    with progress_bar(description, recording.rows) as update:
         for observations in recording:
             yield monitor.observe(observations)
             update(int(observations.records[-1]))
         yield monitor.finish()
 
 
-def _introduction(recording: Recording, graph_settings: GraphSettings, edges: list[Edge] | None) -> str:
+def with_warnings(outputs: Iterator[Output], monitor: Monitor) -> Iterator[Output]:
+    """Pass on a replay's outputs and log their notes. At the end, warn of rejected rows and of unfit settings."""
+    rejected: Counter[str] = Counter()
+    details: dict[str, str] = {}
+    for output in outputs:
+        yield output
+        for note in output.notes:
+            _log.warning("%s", note)
+        for rejection in output.rejections:
+            rejected[rejection.reason] += 1
+            details.setdefault(rejection.reason, rejection.detail)
+    for reason, count in rejected.items():
+        _log.warning("left out %s as %s; the first: %s", counted(count, "row"), reason, details[reason])
+    _warn_about_settings(monitor.status(), monitor.settings)
+
+
+def introduction(opened: ReplayInput) -> str:
+    """Say what was read."""
+    recording, graph_settings, edges = opened.recording, opened.settings, opened.edges
     kinds = Counter(channel.kind for channel in recording.channels)
     graph = "a graph to be learned" if edges is None else counted(len(edges), "edge")
     channels = ", ".join(counted(count, kind) for kind, count in kinds.items())

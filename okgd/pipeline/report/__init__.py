@@ -1,8 +1,8 @@
 """The output files of a replay: the HTML report and the CSV of scores.
 
 `report` takes each output of the monitor, and keeps a bounded summary in `downsampling`, `incident_list` and
-`alarm_details`. At the end, `page` fills in the template with the `score_chart`, and with a `graph_drawing` and
-`reading_plots` for each alarm. `scores_file` writes every step as it comes.
+`raw_readings`. At the end, `page` fills in the template with the `score_chart`, and with the pictures of each incident
+that it shares with the ui. `scores_file` writes every step as it comes.
 """
 
 from okgd.pipeline.report.report import Report

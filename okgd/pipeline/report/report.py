@@ -7,10 +7,12 @@ from pathlib import Path
 from okgd.detector.graph import Edge
 from okgd.pipeline.errors import InputError
 from okgd.pipeline.monitor import Output, Scored
-from okgd.pipeline.report.alarm_details import AlarmDetails
+from okgd.pipeline.monitor.views import IncidentChart
 from okgd.pipeline.report.downsampling import DownsampledScores
-from okgd.pipeline.report.formatting import StepTimes
-from okgd.pipeline.report.incident_list import IncidentList
+from okgd.pipeline.report.incident_list import IncidentList, ListedIncident
+from okgd.pipeline.report.raw_readings import RawReadings
+from okgd.pipeline.report.step_times import StepTimes
+from okgd.pipeline.wording import install_extra
 
 
 class Report:
@@ -20,13 +22,10 @@ class Report:
     """
 
     def __init__(self, path: Path, title: str) -> None:
-        if missing := [package for package in ("matplotlib", "jinja2") if find_spec(package) is None]:
-            raise InputError(
-                f"a report needs {' and '.join(missing)}; install okgd's `report` extra, "
-                "as with `pip install '.[report]'` in its folder"
-            )
+        if find_spec("matplotlib") is None:
+            raise InputError(f"a report needs matplotlib; {install_extra('report')}")
         self._path, self._title = path, title
-        self._downsampled, self._incidents, self._details = DownsampledScores(), IncidentList(), AlarmDetails()
+        self._downsampled, self._incidents, self._raw = DownsampledScores(), IncidentList(), RawReadings()
         self._first: tuple[int, int] | None = None
         self._step_times = StepTimes(0, 10**9)
         existed = path.exists()
@@ -36,34 +35,46 @@ class Report:
 
     def add(self, output: Output) -> None:
         """Take in the output of a monitor that keeps its scores."""
-        self._incidents.silences.extend(event for event in output.events if event.incident is None)
+        touched = [self._incidents.open] if self._incidents.open else []
+        for event in output.events:
+            listed = self._incidents.add(event)
+            if listed and event.kind == "raised":
+                touched.append(listed)
+            if listed and not listed.incident.closing:
+                self._raw.watch(event, listed.raw)
+        for chart in output.charts:
+            self._incidents.set_chart(chart)
         for scored in output.scored:
             if len(scored.times):
                 self._add(scored)
+                for listed in touched:
+                    self._follow(listed, scored)
+        self._incidents.trim()
 
-    def write(self, edges: Iterable[Edge]) -> None:
-        """Draw the page, given the graph's edges."""
+    def write(self, edges: Iterable[Edge], open_chart: IncidentChart | None) -> None:
+        """Draw the page, given the graph's edges and the chart of an incident that is still open."""
         from okgd.pipeline.report.page import render
 
-        self._details.finish()
-        self._save(render(self._title, self._step_times, self._downsampled, self._incidents, self._details, edges), "w")
+        self._raw.finish()
+        if open_chart:
+            self._incidents.set_chart(open_chart)
+        self._save(render(self._title, self._step_times, self._downsampled, self._incidents, edges), "w")
 
     def _add(self, scored: Scored) -> None:
         times, block, results = scored
         first_step, first_time = self._first = self._first or (int(block.steps[0]), int(times[0]))
         length = (int(times[-1]) - first_time) // (int(block.steps[-1]) - first_step or 1) or self._step_times.step
         self._step_times = StepTimes(first_time - first_step * length, length)
-
-        since = self._downsampled.last_step + 1
         self._downsampled.add(block.steps, results)
-        self._details.add(block, results)
-        for alarm in results.alarms:
-            self._incidents.add(alarm)
-            if alarm.kind == "raised":
-                since = alarm.step
-            self._downsampled.mark_incident(since, alarm.step)
-        if self._incidents.open:
-            self._downsampled.mark_incident(since, self._downsampled.last_step)
+        self._raw.add(times, block)
+
+    def _follow(self, listed: ListedIncident, scored: Scored) -> None:
+        """Take in those of some steps at which an incident was open."""
+        steps, closing = scored.block.steps, listed.incident.closing
+        during = (listed.incident.events[0].step <= steps) & (steps <= (closing.step if closing else steps[-1]))
+        if during.any():
+            self._downsampled.mark_incident(*steps[during][[0, -1]])
+            listed.add_scores(scored.results, during)
 
     def _save(self, text: str, mode: str) -> None:
         try:

@@ -10,17 +10,20 @@ import matplotlib
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from okgd.detector.arrays import Floats
+from okgd.pipeline.drawing.formatting import natural_order, number, short
+from okgd.pipeline.drawing.heat import DARKEST, HEAT, UNSCORED
 from okgd.pipeline.report.downsampling import DownsampledScores
-from okgd.pipeline.report.formatting import StepTimes, number, short
-from okgd.pipeline.report.incident_list import Incident
+from okgd.pipeline.report.incident_list import ListedIncident
+from okgd.pipeline.report.step_times import StepTimes
 
 _MAX_ROWS = 40
-_HEAT = LinearSegmentedColormap.from_list("heat", ["#fbfaf5", "#fdeebc", "#fbb45a", "#e8502e", "#7d0a26"])
-_UNSCORED, _INK, _ALARM = "#e3e6ea", "#1f4e79", "#c62828"
+_HEAT = LinearSegmentedColormap.from_list("heat", HEAT)
+_INK, _ALARM = "#1f4e79", "#c62828"
+_OF_SEVERITY = {"critical": _ALARM, "warning": "#a85f00", "info": "#1f5fa8"}
 _WIDTH, _LEFT, _RIGHT = 15.5, 0.15, 0.94  # inches, then shares of the width
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, in the reader's fonts
@@ -34,14 +37,8 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def heat_colours(scores: Floats, threshold: float) -> list[str]:
-    """The colour of each score, on a scale that ends at the highest of them, or well above the threshold."""
-    shares = (scores / (min(np.fmax.reduce(scores, initial=0), 3 * threshold) or 1)).clip(0, 1)
-    return [_UNSCORED if np.isnan(share) else to_hex(_HEAT(float(share))) for share in shares]
-
-
-def score_chart(downsampled: DownsampledScores, step_times: StepTimes, incidents: Sequence[Incident]) -> str:
-    """Return the chart as SVG."""
+def score_chart(downsampled: DownsampledScores, step_times: StepTimes, incidents: Sequence[ListedIncident]) -> str:
+    """Return the chart as SVG. The incidents are in order, the worst first."""
     names, rows = _rows(downsampled, incidents)
     heights = np.array([0.5, 2.0, 0.2, max(0.19 * len(names), min(0.4 * len(names), 2.0)), 0.55])
     tops = 1 - np.cumsum(heights) / heights.sum()
@@ -62,12 +59,12 @@ def score_chart(downsampled: DownsampledScores, step_times: StepTimes, incidents
     return re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
 
 
-def _rows(downsampled: DownsampledScores, incidents: Sequence[Incident]) -> tuple[list[str], Floats]:
-    """The nodes that lead the latest incidents or peak highest, by name, and then one row for all the others."""
+def _rows(downsampled: DownsampledScores, incidents: Sequence[ListedIncident]) -> tuple[list[str], Floats]:
+    """The nodes that lead the worst incidents or peak highest, by name, and then one row for all the others."""
     nodes, scores = downsampled.nodes, downsampled.node_scores
-    leading = {suspect.node for incident in list(incidents)[-15:] for suspect in incident.changes[0].nodes[:2]}
+    leading = {suspect.node for listed in incidents[:15] for suspect in listed.incident.suspects[:2]}
     ranked = np.lexsort((-np.fmax.reduce(scores, axis=1, initial=0), [node not in leading for node in nodes]))
-    shown = sorted(ranked[:_MAX_ROWS], key=lambda row: re.sub(r"\d+", lambda digits: digits[0].zfill(12), nodes[row]))
+    shown = sorted(ranked[:_MAX_ROWS], key=lambda row: natural_order(nodes[row]))
     names, rows = [short(nodes[row], 21) for row in shown], scores[shown]
     if len(others := ranked[_MAX_ROWS:]):
         label = f"highest of {len(others):,} others" if len(others) > 1 else short(nodes[others[0]], 21)
@@ -98,10 +95,10 @@ def _draw_scores(axes: Axes, downsampled: DownsampledScores, threshold: float) -
 def _draw_nodes(axes: Axes, scale: Axes, names: list[str], rows: Floats, threshold: float) -> None:
     # Clip the colour scale, so that one extreme node does not hide the others and a quiet graph's noise stays pale.
     known = np.append(rows[~np.isnan(rows)], 0)
-    top = float(max(np.clip(known.max(), threshold, 3 * threshold), 6 * np.median(known)))
+    top = float(max(np.clip(known.max(), threshold, DARKEST * threshold), 6 * np.median(known)))
     image = axes.imshow(
         rows,
-        cmap=_HEAT.with_extremes(bad=_UNSCORED),
+        cmap=_HEAT.with_extremes(bad=UNSCORED),
         vmin=0,
         vmax=top,
         aspect="auto",
@@ -124,7 +121,7 @@ def _draw_times(axes: Axes, downsampled: DownsampledScores, step_times: StepTime
     gaps = np.flatnonzero(strides > max(10 * np.median(strides), strides.sum() / 50))
     if len(gaps) or len(strides) < 10:
         columns = np.unique((np.linspace(0.08, 0.92, 5) * len(strides)).astype(int))
-        axes.set_xticks(columns, [step_times.text(step) for step in downsampled.steps[columns]])
+        axes.set_xticks(columns, [step_times.text(step_times.time(step)) for step in downsampled.steps[columns]])
         axes.vlines(gaps + 1, 0, 1, transform=axes.get_xaxis_transform(), color="black", linestyle=":")
         return
     calendar: Any = dates  # it has no annotations
@@ -137,15 +134,17 @@ def _draw_times(axes: Axes, downsampled: DownsampledScores, step_times: StepTime
     axes.set_xlabel(formatter.get_offset(), loc="right")
 
 
-def _draw_numbers(axes: Axes, downsampled: DownsampledScores, incidents: Sequence[Incident]) -> None:
-    """Number the incidents along the top, as links, leaving out those that would overlap. Ticks mark updates."""
+def _draw_numbers(axes: Axes, downsampled: DownsampledScores, incidents: Sequence[ListedIncident]) -> None:
+    """Number the incidents along the top, as links, leaving out those that would cover a worse one."""
     start, end = axes.get_xlim()
-    free, where = -np.inf, axes.get_xaxis_transform()
-    updates = downsampled.place([alarm.step for incident in incidents for alarm in incident.changes[1:]])
-    axes.vlines(updates, 0.93, 1, transform=where, color=_ALARM, linewidth=1)
-    for incident in incidents:
-        count, [x] = incident.number, downsampled.place([incident.changes[0].step])
-        half = (end - start) * 0.0055 * (len(str(count)) + 0.5)
-        if x - half > free:
-            axes.text(x, 1.04, str(count), transform=where, ha="center", color=_ALARM, url=f"#incident-{count}")
-            free = x + half
+    where = axes.get_xaxis_transform()
+    updates = [event.step for listed in incidents for event in listed.incident.events if event.kind == "updated"]
+    axes.vlines(downsampled.place(updates), 0.93, 1, transform=where, color=_ALARM, linewidth=1)
+    taken: list[tuple[float, float]] = []
+    for listed in incidents:
+        text, [x] = str(listed.number), downsampled.place([listed.incident.events[0].step])
+        half = (end - start) * 0.0055 * (len(text) + 0.5)
+        if all(abs(x - other) > half + other_half for other, other_half in taken):
+            colour = _OF_SEVERITY[listed.incident.severity]
+            axes.text(x, 1.04, text, transform=where, ha="center", color=colour, url=f"#incident-{text}")
+            taken.append((x, half))

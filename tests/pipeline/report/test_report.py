@@ -1,37 +1,16 @@
-import os
 import re
-import subprocess
 import tracemalloc
-from html.parser import HTMLParser
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from okgd.detector import Alarm, Block, Channel, Results, Suspect
+from okgd.detector import Block, Channel, Results
 from okgd.pipeline.errors import InputError
-from okgd.pipeline.events import AlarmEvent, NodeScore
 from okgd.pipeline.monitor import Output, Scored
 from okgd.pipeline.report import Report
-from tests.pipeline.report.replays import START, STEP, outputs, page
-from tests.tools import tool
-
-ODD_NAMES = ("<script>alert(1)</script>", '"><img src=x>', "$\\frac{ x$", "温度 & <b>", "a\0b\n\u202ec")
-
-
-class Parsed(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.texts = [], [], []
-        self.feed(html)
-        self.text = re.sub(r"\s+", " ", " ".join(self.texts))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
-
-    def handle_data(self, data):
-        self.texts.append(data)
+from tests.pipeline.pages import ODD_NAMES, SHOWN_NAMES, Parsed, chromium
+from tests.pipeline.report.replays import START, STEP, chart, event, outputs, page
 
 
 @pytest.fixture
@@ -39,13 +18,22 @@ def path(tmp_path):
     return tmp_path / "report.html"
 
 
-def test_the_top_says_what_changed_where_and_since_when(path):
-    html = page(path, outputs(("a", "b", "c"), 400, {100: [0], 390: [2]}), [("a", "b", 1.0), ("b", "absent", 1.0)])
-    top = Parsed(html[: html.index("<svg")]).text
-    assert "2 incidents in plant.csv" in top
-    assert "began 2026-01-05 01:05:00 still open" in top
-    assert "c is high" in top and "a is high" not in top
-    assert "resolved after 5 min" in Parsed(html).text
+def test_the_worst_incident_is_first_with_its_severity_and_peak(path):
+    changes, sizes = {100: [0], 200: [1], 300: [2], 390: [3]}, {100: 50, 200: 6, 300: 7}
+    of_events = {200: {"severity": "critical"}, 300: {"severity": "critical", "like": "at-200"}}
+    html = page(path, outputs(tuple("abcd"), 400, changes, 500, sizes, of_events), [("a", "b", 1.0), ("b", "x", 1.0)])
+    top = Parsed(html[: html.index("<figure")]).text
+    assert "4 incidents in plant.csv 2 critical 2 warning" in top
+    assert "critical The worst began 2026-01-05 00:50:00 peak 7, resolved after 5 min" in top
+    assert "c is high" in top and "a is high" not in top and "still open at the end : d" in top
+    assert re.findall(r'<div id="incident-(\d)', html) == ["3", "2", "1", "4"]
+    assert "peak 50, resolved" in html and "like incident 2" in Parsed(html).text
+
+
+def test_readings_are_drawn_against_their_band_and_an_open_incident_to_the_end(path):
+    html = page(path, outputs(("a", "b"), 400, {100: [0], 380: [1]}), open_chart=chart(380, 395, ["b"]))
+    assert len(re.findall(r'class="band" d="M0,84 100,84 100,76 0,76z"', html)) == 2
+    assert "latest 8.5, expected 0 to 1" in Parsed(html).text and "01:05:50" in html
 
 
 def test_the_page_needs_no_other_file_and_its_links_lead_somewhere(path):
@@ -69,16 +57,22 @@ def test_the_page_does_not_depend_on_the_chunks(path):
     assert of(7) == of(2000)
 
 
-def test_names_stay_text_in_a_real_browser(path, tmp_path):
-    page(path, outputs(ODD_NAMES, 200, {100: list(range(len(ODD_NAMES)))}))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [tool("chromium", "google-chrome"), *flags.split(), f"--user-data-dir={tmp_path / 'user'}", path.as_uri()]
-    shown = Parsed(subprocess.run(command, capture_output=True, check=True, timeout=120, encoding="utf-8").stdout)
-    assert not {"script", "img"} & set(shown.tags)
-    for name in (*ODD_NAMES[:-1], r"a\x00b\n\u202ec"):
-        assert name in shown.texts
+def test_names_stay_text_and_on_one_line_in_a_real_browser(path):
+    nodes = (*ODD_NAMES, "a-pump-in-the-north")
+    replay = list(outputs(nodes, 200, {100: list(range(len(nodes)))[::-1]}))
+    replay[0].events[:] = [
+        each.model_copy(update={"nodes": [node.model_copy(update={"reason": "long " * 70}) for node in each.nodes]})
+        for each in replay[0].events
+    ]
+    page(path, replay)
+    with chromium() as browser:
+        for width in (1200, 390):
+            tab = browser.new_page(viewport={"width": width, "height": 800})
+            tab.goto(path.as_uri())
+            assert tab.locator("script, img").count() == 0
+            assert set(SHOWN_NAMES) <= set(tab.locator("bdi").all_text_contents())
+            assert tab.locator(".verdict bdi >> nth=0").bounding_box()["height"] < 25
+            assert tab.evaluate("document.documentElement.scrollWidth") == width
 
 
 @pytest.mark.parametrize(
@@ -88,23 +82,25 @@ def test_a_replay_without_incidents_says_why(path, length, verdict):
     assert verdict in page(path, outputs(("a",), length, {}))
 
 
-def test_fields_texts_gaps_and_silences_are_shown(path):
+def test_silences_and_what_has_no_chart_are_shown(path):
     steps = np.r_[0:150, 170:260]
-    channels = (Channel("p", "flow"), Channel("p", "idle"), Channel("q", "log", "text"), Channel("r", "on", "boolean"))
-    after = steps >= 200
-    values = np.column_stack([np.where(after, 1e200, np.nan), np.full(len(steps), 5.0), after, after])
-    alarm = Alarm("raised", 202, 200, 202, 3.0, 1.0, tuple(Suspect(n, 1.0, 1 / 3, "flow high") for n in "pqr"))
+    channels = (Channel("p", "idle"), Channel("p", "flow"), Channel("q", "log", "text"), Channel("q", "mode", "text"))
     ones = np.ones(len(steps))
-    results = Results(ones, ones, [alarm], ("p", "q", "r"), np.ones((len(steps), 3), np.float32))
-    silent = AlarmEvent(
-        **{"id": "x", "incident": None, "kind": "silent", "graph": "g", "step": 6, "score": 0, "threshold": 0},
-        **{"time": 0, "onset": 0, "nodes": [NodeScore(node="mute", score=0, share=1, reason="")]},
+    results = Results(ones, ones, [], ("p", "q"), np.ones((len(steps), 2), np.float32))
+    block = Block(
+        steps,
+        channels,
+        np.column_stack([ones, np.where(steps >= 200, 7e9, 2e9), steps >= 200, ones]),
+        ["fine", "disk <full>"],
     )
-    scored = Scored(START + steps * STEP, Block(steps, channels, values, ["fine", "disk <full>"]), results)
-    text = Parsed(page(path, [Output(events=[silent], scored=[scored])])).text
-    assert "p flow 1e+200" in text and "idle" not in text
-    assert "before 60 \N{MULTIPLICATION SIGN} fine after 60 \N{MULTIPLICATION SIGN} disk <full>" in text
-    assert "r on true false" in text
+    events = [
+        event("silent", 6, 5, {"mute": None}, incident=None),
+        event("raised", 202, 200, {"p": None, "q": "log"}),
+    ]
+    text = Parsed(page(path, [Output(events=events, scored=[Scored(START + steps * STEP, block, results)])])).text
+    assert "q log before 80 \N{MULTIPLICATION SIGN} fine after 60 \N{MULTIPLICATION SIGN} disk <full>" in text
+    assert "p flow latest 7G onset 7G 2G" in text
+    assert "q mode" not in text and "idle" not in text and "expected band" not in text
     assert "00:01:00 silent mute" in text
 
 
@@ -118,15 +114,16 @@ def test_a_large_graph_shows_the_nodes_that_matter(path):
 
 def test_memory_is_flat_however_many_steps_and_incidents(path):
     report, held = Report(path, "long"), []
-    replay = outputs(tuple("abcdefgh"), 200_000, {onset: [0] for onset in range(100, 200_000, 80)}, chunk=2000)
+    replay = outputs(tuple("abcdefgh"), 200_000, {onset: [0] for onset in range(100, 200_000, 80)}, 2000, {180: 9})
     tracemalloc.start()
     for output in replay:
         report.add(output)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[-1] < 1.1 * held[len(held) // 2]
-    report.write([])
+    report.write([], None)
     assert "2,499 incidents" in path.read_text() and path.stat().st_size < 3e6
+    assert re.search(r'<div id="incident-(\d+)', path.read_text())[1] == "2"
 
 
 def test_a_missing_extra_is_named_before_the_replay(path, monkeypatch):
@@ -148,5 +145,5 @@ def test_the_path_is_tried_before_the_replay_and_left_as_it_was(path):
 def test_an_outage_does_not_squeeze_the_chart(path):
     replay = [output for number, output in enumerate(outputs(("a",), 50_000, {49_900: [0]})) if number in (0, 99)]
     html = page(path, replay)
-    labels = [text for text in Parsed(html[html.index("<svg") : html.index("</svg>")]).texts if "2026" in text]
+    labels = [text for text in Parsed(html[html.index("<figure") : html.index("</figure>")]).texts if "2026" in text]
     assert sorted({label[:10] for label in labels}) == ["2026-01-05", "2026-01-10"] and len(labels) == 5

@@ -58,3 +58,13 @@ def chart(incident="first", nodes=NODES[:1], peak=4.2):
     values = (50 + np.random.default_rng(0).normal(size=len(steps)) + 12 * (steps >= 100)).tolist()
     series = [Series(node, "flow", values, [47.0] * len(steps), [53.0] * len(steps)) for node in nodes]
     return IncidentChart(incident, 0, peak, at(110), [float(at(step)) for step in steps], series)
+
+
+def open_incident(fleet, graph="plant", nodes=NODES, named=None, severity="warning", is_muted=False, **of_event):
+    """Give a graph the open incident `first`."""
+    named = named or nodes[:1]
+    fleet.add_event(event(graph=graph, nodes=named, severity=severity, **of_event))
+    fleet.set_chart(graph, chart(nodes=named[:4]))
+    fleet.set_view(
+        view(graph, nodes, state="incident", incident="first", severity=severity, is_muted=is_muted), at(200)
+    )

@@ -9,7 +9,11 @@ from tests.pipeline.ui.examples import chart, event, view
 
 def test_events_are_grouped_and_one_that_is_read_again_changes_nothing():
     fleet = Fleet()
-    events = [event(like="older"), event("updated", 110, severity="critical"), event("resolved", 150)]
+    events = [
+        event(like="older"),
+        event("updated", 110, severity="critical"),
+        event("resolved", 150, severity="critical"),
+    ]
     for each in 2 * [*events, event("silent", 160, None)]:
         fleet.add_event(each)
     [graph] = fleet.graphs()

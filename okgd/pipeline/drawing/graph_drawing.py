@@ -1,24 +1,27 @@
-"""Lays out the picture of a graph at an alarm: the whole graph, or the part around the named nodes."""
+"""Lays out the picture of a graph: the whole graph, or the part around some named nodes."""
 
-from collections.abc import Container, Iterable
+import math
+from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
-from okgd.detector import Alarm
 from okgd.detector.arrays import Floats
 from okgd.detector.graph import Edge
-from okgd.pipeline.report.alarm_details import AlarmDetail
-from okgd.pipeline.report.formatting import short
-from okgd.pipeline.report.score_chart import heat_colours
+from okgd.pipeline.drawing.formatting import short
+from okgd.pipeline.drawing.heat import heat_colours
 
-_SIZE = np.array([480, 360])
-_BORDER = np.array([50, 26])
-_WHOLE, _PART = 120, 30  # the largest graph that is drawn whole, and the nodes drawn of a larger one
+WHOLE = 120
+"""The largest graph that is drawn whole."""
+
+_SIZE = np.array([420, 340])
+_BORDER = np.array([40, 26])
+_PART, _MAX_NAMED = 30, 20  # the nodes that are drawn of a larger graph, and how many of them may be named ones
 _MAX_LINKS = 400
-_LETTER, _LINE = 6.9, 13  # the room that a label takes
+_LETTER, _LINE, _BOLD = 6.5, 13, 1.15  # the room that a label takes
 
 
 class Dot(NamedTuple):
@@ -38,57 +41,64 @@ class NodeLabel(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    """The parts of one picture, in pixels. `links` is an SVG path."""
+    """The parts of one picture, in pixels. `links` is an SVG path, and `box` is its view box."""
 
     dots: list[Dot]
     labels: list[NodeLabel]
     links: str
     radius: int
+    box: str
+    graph_size: int
 
 
 class GraphDrawer:
-    """Draws a graph. One that is drawn whole keeps its layout from incident to incident."""
+    """Draws a graph. The same nodes and edges always get the same layout."""
 
     def __init__(self, nodes: Iterable[str], edges: Iterable[Edge]) -> None:
         self._graph = nx.Graph()
         self._graph.add_nodes_from(nodes)
         self._graph.add_weighted_edges_from(edge for edge in edges if edge[0] in self._graph and edge[1] in self._graph)
-        self._layouts: dict[tuple[str, ...], Floats] = {}
 
-    def draw(self, alarm: Alarm, detail: AlarmDetail) -> Drawing:
-        """Colour the nodes by their scores at an alarm, and label as many as have room, the highest first."""
-        named = [suspect.node for suspect in alarm.nodes if suspect.node in self._graph]
-        nodes = tuple(self._graph if len(self._graph) <= _WHOLE else sorted(self._around(named, detail)))
+    def draw(self, named: Sequence[str], scores: Mapping[str, float], darkest: float) -> Drawing | None:
+        """Colour nodes by their scores, and label as many as have room, the named first. None if there are none."""
+        named = [node for node in named if node in self._graph]
+        nodes = tuple(sorted(self._graph if len(self._graph) <= WHOLE else self._around(named[:_MAX_NAMED], scores)))
+        if not nodes:
+            return None
         part = self._graph.subgraph(nodes)
-        if nodes not in self._layouts:
-            self._layouts[nodes] = _layout(part, nodes)
-        places = dict(zip(nodes, self._layouts[nodes].astype(int).tolist(), strict=True))
+        edges = sorted((-weight, *sorted(ends)) for *ends, weight in part.edges(data="weight"))
+        points = _layout(nodes, frozenset(edge[1:] for edge in edges))
+        places = dict(zip(nodes, points.astype(int).tolist(), strict=True))
 
-        known = dict(zip(detail.nodes, detail.node_scores.tolist(), strict=True))
-        known |= {suspect.node: suspect.score for suspect in alarm.nodes}
-        scores = np.array([known.get(node, np.nan) for node in nodes])
+        known = [scores.get(node, math.nan) for node in nodes]
         dots = [
             Dot(node, places[node][0], places[node][1], score, colour, node in named)
-            for node, score, colour in zip(nodes, scores, heat_colours(scores, alarm.threshold), strict=True)
+            for node, score, colour in zip(nodes, known, heat_colours(known, darkest), strict=True)
         ]
-        dots.sort(key=lambda dot: (dot.named, np.nan_to_num(dot.score)))
-        strongest = sorted((-weight, *sorted(ends)) for *ends, weight in part.edges(data="weight"))[:_MAX_LINKS]
-        links = "".join("M{} {}L{} {}".format(*places[source], *places[target]) for _, source, target in strongest)
-        radius = 9 if len(nodes) <= 30 else 7 if len(nodes) <= 60 else 5
-        labelled = nodes if len(self._graph) <= 40 else {*named, *nx.node_boundary(part, named[:1])}
-        return Drawing(dots, _labels(dots, labelled, radius), links, radius)
+        # Unnamed nodes keep their order, so that their labels do not move as their scores change.
+        dots.sort(key=lambda dot: -named.index(dot.node) if dot.named else -math.inf)
+        links = "".join("M{} {}L{} {}".format(*places[one], *places[other]) for _, one, other in edges[:_MAX_LINKS])
+        radius = 8 if len(nodes) <= 30 else 6 if len(nodes) <= 60 else 4
+        labelled = nodes if len(nodes) <= 40 else {*named, *nx.node_boundary(part, named[:1])}
+        top, bottom = int(points[:, 1].min() - _BORDER[1]), int(points[:, 1].max() + _BORDER[1])
+        box = f"0 {top} {_SIZE[0]} {bottom - top}"
+        return Drawing(dots, _labels(dots, labelled, radius), links, radius, box, len(self._graph))
 
-    def _around(self, named: list[str], detail: AlarmDetail) -> Iterable[str]:
+    def _around(self, named: list[str], scores: Mapping[str, float]) -> Iterable[str]:
         """The named nodes and those nearest to them, or, where they have no edges, those with the next scores."""
-        nearest = chain.from_iterable(nx.bfs_layers(self._graph, named))
+        nearest = chain.from_iterable(map(sorted, nx.bfs_layers(self._graph, named)))
         chosen = [*named, *islice((node for node in nearest if node not in named), _PART - len(named))]
         if len(chosen) > len(named):
             return chosen
-        return {*named, *(detail.nodes[index] for index in np.argsort(-detail.node_scores)[: _PART // 2])}
+        scored = [node for node, score in scores.items() if score > 0 and node in self._graph]
+        return {*named, *sorted(scored, key=lambda node: -scores[node])[: _PART // 2]}
 
 
-def _layout(graph: nx.Graph, nodes: tuple[str, ...]) -> Floats:
+@lru_cache(maxsize=32)
+def _layout(nodes: tuple[str, ...], edges: frozenset[tuple[str, ...]]) -> Floats:
     """Place nodes so that their distances match the hops between them. Components are kept a little apart."""
+    graph = nx.empty_graph(nodes)
+    graph.add_edges_from(edges)
     hops = nx.floyd_warshall_numpy(graph, nodes, weight=None)
     hops[np.isinf(hops)] = 0.6 * hops[np.isfinite(hops)].max() + 1.5
     distances = {row: dict(enumerate(values)) for row, values in enumerate(hops)}
@@ -112,7 +122,8 @@ def _labels(dots: list[Dot], labelled: Container[str], radius: int) -> list[Node
     labels: list[NodeLabel] = []
     for dot in (dot for dot in reversed(dots) if dot.node in labelled):
         text = short(dot.node, 23)
-        across, down = sum(1.15 if letter.isupper() else 1 for letter in text) * _LETTER / 2, _LINE / 2
+        letters = sum(1.15 if letter.isupper() else 1 for letter in text) * (_BOLD if dot.named else 1)
+        across, down = letters * _LETTER / 2 + 1, _LINE / 2
         beside = ((0, -radius - down - 1), (0, radius + down + 1), (radius + across + 3, 0), (-radius - across - 3, 0))
         spots = [(np.clip(dot.x + dx, across, _SIZE[0] - across), dot.y + dy) for dx, dy in beside]
         for obstacles in (taken, taken[unnamed:]) if dot.named else (taken,):
