@@ -5,6 +5,7 @@ The files in schemas/ are generated from these models, class docstrings included
 
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal
+from uuid import uuid4
 
 import msgspec
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat, StrictStr
@@ -90,6 +91,7 @@ class Rebaseline(_Request):
 class _NewerRequest(_Request):
     """A request that version 0.1.0 lacks. Empty `values` make it a dead letter there, even under a field mapping."""
 
+    id: Name | None = Field(default_factory=lambda: uuid4().hex, alias=REQUEST_KEY)  # its key marks the record
     values: dict[str, None] = {}
 
 
@@ -100,7 +102,7 @@ class MuteRequest(_NewerRequest):
     start: _EpochSeconds
     end: _EpochSeconds
     nodes: _Patterns = ()
-    at_once: bool = Field(False, description="Start earlier if the graph's time has yet to reach `start`")
+    at_once: bool = Field(False, description="Start at the graph's latest step, in place of `start`")
 
 
 class UnmuteRequest(_NewerRequest):

@@ -37,9 +37,12 @@ def observation(graph, node, step, value):
 
 
 def expected(records, settings):
-    """Return the events that records give without Kafka, graph by graph. They always include an incident."""
+    """Return the events that records give without Kafka, graph by graph. They always include an incident.
+
+    `START` is long ago, so a worker marks them all as backfill.
+    """
     graphs = Decoder().decode([value for _, value, *_ in records]).graphs
     outputs = [Monitor(name, settings.graph(name)).observe(graphs[name]) for name in sorted(graphs)]
-    events = [json.loads(event.to_json()) for output in outputs for event in output.events]
+    events = [json.loads(event.to_json()) | {"backfill": True} for output in outputs for event in output.events]
     assert any(event["kind"] == "raised" for event in events)
     return events

@@ -50,6 +50,8 @@ def test_open_incidents_and_forwards_carry_over_an_upgrade_and_a_rollback(broker
         wait_until(old.is_ready, 600, pause=0.5)
         assert not old.samples("okgd_lost_offsets_total"), "this is not the released version"
         send(450, 0)
+        mute = deployment.run("mute", GRAPHS[0], "--for", "1h", "--timeout", "1s")
+        assert mute.returncode == 1 and "Version 0.1.0 answers nothing" in mute.stderr
         before = deployment.alarms()
         incidents = {event["graph"]: event["incident"] for event in before}
         assert sorted(incidents) == sorted(GRAPHS)
@@ -68,7 +70,7 @@ def test_open_incidents_and_forwards_carry_over_an_upgrade_and_a_rollback(broker
         wait_until(lambda: new.total("okgd_incident_open") == 4, pause=0.3)
         send(890, 880)
         alarms = deployment.alarms()
-        assert deployment.dead_letters() == []
+        assert [reason for reason, _ in deployment.dead_letters()] == ["no_value"]  # the request to mute
     assert len({event["id"] for event in alarms}) == len(alarms)
     for graph, incident in incidents.items():
         turns = [event for event in alarms if event["graph"] == graph and event["kind"] != "updated"]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from confluent_kafka import murmur2
 
 from devtools.deployment import Deployment
-from okgd.pipeline.events import Rebaseline
+from okgd.pipeline.events import AcceptRequest, MuteRequest, Rebaseline
 from tests.broker.feeds import START, TABLE, feed, observation
 from tests.pipeline.kafka.conftest import ThreadedDeployment
 
@@ -88,7 +88,7 @@ def _flow(deployment, records, stop, pause):
 def _burst(step):
     """The next records. Graph 0 comes on a wrong partition, 1 on all, 2 has bad records, and 3 is large.
 
-    Graphs 0 and 3 are also asked to rebaseline.
+    Graphs 0 and 3 are also asked to rebaseline, and graph 4 to accept and to mute.
     """
     records = []
     for number, graph in enumerate(_GRAPHS):
@@ -97,6 +97,10 @@ def _burst(step):
         part = [_batch(graph, each) for each in steps] if number == 3 else feed(graph, steps.stop, steps.start)
         if number in (0, 3) and steps.stop % _REQUEST_EVERY == 450:
             part.append((graph, Rebaseline(graph=graph).to_json()))
+        if number == 4 and steps.stop % _REQUEST_EVERY == 450:
+            part.append((graph, AcceptRequest(graph=graph, id=f"accept-{step}").to_json()))
+            start = START + steps.stop + 300
+            part.append((graph, MuteRequest(graph=graph, id=f"mute-{step}", start=start, end=start + 90).to_json()))
         if number == 0:
             part = [(*record, (murmur2(graph.encode(), PARTITIONS) + 1) % PARTITIONS) for record in part]
         elif number == 1:

@@ -16,16 +16,20 @@ from typing import Annotated
 
 import typer
 
+from okgd.pipeline.cli.commands.accept import accept
 from okgd.pipeline.cli.commands.alarms import alarms
 from okgd.pipeline.cli.commands.check import check
 from okgd.pipeline.cli.commands.demo import demo
+from okgd.pipeline.cli.commands.mute import mute
 from okgd.pipeline.cli.commands.publish import publish
 from okgd.pipeline.cli.commands.rebaseline import rebaseline
 from okgd.pipeline.cli.commands.replay import replay
 from okgd.pipeline.cli.commands.simulate import simulate
+from okgd.pipeline.cli.commands.status import status
 from okgd.pipeline.cli.commands.topics import topics
 from okgd.pipeline.cli.commands.tune import tune
 from okgd.pipeline.cli.commands.ui import ui
+from okgd.pipeline.cli.commands.unmute import unmute
 from okgd.pipeline.cli.commands.worker import worker
 from okgd.pipeline.errors import InputError, OkgdError
 
@@ -44,6 +48,10 @@ app.command(short_help="Watch the observations topic and emit alarm events.")(wo
 app.command(short_help="Send a recording, or metrics from Prometheus, to Kafka.")(publish)
 app.command(short_help="Print the alarm events in Kafka.")(alarms)
 app.command(short_help="Serve live pages of the graphs and their incidents.")(ui)
+app.command(short_help="Show each graph's state, open incident, mutes and accepted patterns.")(status)
+app.command(short_help="Raise no alert for a graph or some nodes for a while.")(mute)
+app.command(short_help="End a graph's mutes.")(unmute)
+app.command(short_help="Take what an incident showed as normal from now on.")(accept)
 app.command(short_help="Create the topics, or check them.")(topics)
 app.command(short_help="Check the settings, and print what was understood.")(check)
 app.command(short_help="Accept a graph's present as normal.")(rebaseline)

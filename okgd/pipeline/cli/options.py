@@ -31,6 +31,11 @@ Json = Annotated[bool, Option("--json", help="Print alarm events as JSON, one on
 Graph = Annotated[
     str | None, Option(metavar="NAME", help="The graph, where the settings or the recording have several.")
 ]
+GraphArgument = Annotated[str, Argument(metavar="GRAPH", help="The graph's name.")]
+Timeout = Annotated[
+    str, Option(metavar="DURATION", help="How long to wait for the worker's answer. With 0, only send the request.")
+]
+DEFAULT_TIMEOUT = "30s"
 Edges = Annotated[
     Path | None,
     Option(metavar="FILE", help="The graph: edges, a matrix, GraphML, node-link JSON or coordinates. Else learned."),

@@ -8,6 +8,7 @@ from contextlib import closing
 
 from okgd.pipeline.cli.event_text import format_time
 from okgd.pipeline.cli.graph_setup import choose_graph
+from okgd.pipeline.cli.history_check import check_not_late
 from okgd.pipeline.cli.prometheus_input import PrometheusInput, warn_about_step
 from okgd.pipeline.cli.terminal import progress_bar
 from okgd.pipeline.errors import InputError
@@ -26,7 +27,9 @@ from okgd.pipeline.wording import counted, listed, quoted
 _log = logging.getLogger(__name__)
 
 
-def publish_metrics(asked: PrometheusInput, settings: Settings, graph: str | None, *, live: bool, resend: bool) -> None:
+def publish_metrics(
+    asked: PrometheusInput, settings: Settings, graph: str | None, *, live: bool, resend: bool, force: bool
+) -> None:
     """Send the queries' results to the observations topic, at the step of their graph."""
     queries, step, delay = asked.queries, _step(settings, graph), parse_duration(settings.prometheus.delay)
     with closing(ApiClient(asked.url, settings.prometheus)) as client:
@@ -43,6 +46,9 @@ def publish_metrics(asked: PrometheusInput, settings: Settings, graph: str | Non
         with progress_bar("Publishing", max(end - start, 1)) as update:
             for piece in pieces:
                 series = [(_graph_of(samples, settings), samples) for samples in piece.series]
+                for name in () if force or resumes else {name for name, _ in series} - graphs:
+                    first = min(int(samples.times.min(initial=piece.end)) for of, samples in series if of == name)
+                    check_not_late(settings, name, first, None if live else end)
                 if series or resumes or graphs:  # a query that has found nothing yet leaves no position behind
                     send_series(sender, series, piece.end)
                 elif live and piece.end > end - step:

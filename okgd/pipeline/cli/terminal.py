@@ -78,7 +78,11 @@ def progress_bar(description: str, total: float) -> Iterator[Callable[[float], N
 
 def print_event(event: AlarmEvent, as_json: bool) -> None:
     """Print an alarm event at once, as a line of JSON or for people."""
-    text = event.to_json().decode() if as_json else format_event(event)
+    print_line(event.to_json().decode() if as_json else format_event(event), as_json)
+
+
+def print_line(text: str, as_json: bool) -> None:
+    """Print a result at once, which is either JSON or text for people."""
     if _bars and sys.stdout.isatty():
         _bars[-1].console.out(text, highlight=False)  # above the bar, which shares the screen
     elif as_json:

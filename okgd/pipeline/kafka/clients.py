@@ -44,6 +44,10 @@ _REMEDIES = {
 }
 
 
+class MissingTopic(OkgdError):
+    """A topic that must exist does not."""
+
+
 class ClientFactory:
     """Creates admin clients, producers and consumers, and tracks their connection errors.
 
@@ -127,7 +131,8 @@ class ClientFactory:
             found = client.list_topics(topic, REQUEST_TIMEOUT).topics[topic]
         if found.error:
             self.raise_if_permanent(found.error)
-            raise OkgdError(f"cannot use topic {topic}: {found.error.str()}; correct its name, or run `okgd topics`")
+            kind = MissingTopic if found.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART else OkgdError
+            raise kind(f"cannot use topic {topic}: {found.error.str()}; correct its name, or run `okgd topics`")
         return list(found.partitions)
 
     def error_text(self, error: KafkaError) -> str:

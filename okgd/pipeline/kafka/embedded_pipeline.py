@@ -24,18 +24,19 @@ from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.loop import Worker
 from okgd.pipeline.metrics import MetricsServer, WorkerMetrics
 from okgd.pipeline.settings import GraphSettings, KafkaSettings, MetricsSettings, Settings
+from okgd.pipeline.settings.kafka_settings import WorkerSettings
 from okgd.pipeline.wording import counted
 
 _log = logging.getLogger(__name__)
 _MAX_UNREAD_BYTES = 2 << 20
-_NEVER = "3650d"
+_NEVER, _NEVER_HISTORY = "3650d", "300y"
 
 
 class EmbeddedPipeline:
     """A broker, a worker with its metrics, and a reader of alarms, inside a `with` block.
 
-    `on_event` is called with each alarm event that is read from the alarms topic. The idle timeout is disabled, so the
-    events are those of a replay however slow the machine is.
+    `on_event` is called with each alarm event that is read from the alarms topic. The idle timeout and `backfill` are
+    disabled, so the events are those of a replay however slow the machine is.
     """
 
     def __init__(
@@ -55,8 +56,10 @@ class EmbeddedPipeline:
             (node,) = self._broker.list_topics().brokers.values()
             address = f"{node.host}:{node.port}"
             properties = {"bootstrap.servers": address, "allow.auto.create.topics": True, "fetch.wait.max.ms": 10}
-            settings = Settings(
-                kafka=KafkaSettings.model_validate(properties), graphs={self._graph: self._graph_settings}
+            self.settings = settings = Settings(
+                kafka=KafkaSettings.model_validate(properties),
+                worker=WorkerSettings(backfill_after=_NEVER_HISTORY),
+                graphs={self._graph: self._graph_settings},
             )
             clients = ClientFactory(settings.kafka)
             admin = clients.admin()
@@ -82,7 +85,7 @@ class EmbeddedPipeline:
             unread.append((self._sender.sent, size))
             while size - unread[0][1] > _MAX_UNREAD_BYTES:
                 self._await_worker(unread.popleft()[0])
-            self._poll_alarms(0)
+            self.poll_alarms(0)
             yield instant
         self._await_worker(self._sender.sent)
 
@@ -91,15 +94,16 @@ class EmbeddedPipeline:
         self._stop.set()
         self._run.result()
         while self._events_read < self._worker.events_committed:
-            self._poll_alarms(0.1)
+            self.poll_alarms(0.1)
         count = counted(self._metrics.observations, "observation")
         return f"{count} went through Kafka, and {counted(self._events_read, 'alarm event')} came back"
 
     def _await_worker(self, records: int) -> None:
         while self._worker.records_read < records:
-            self._poll_alarms(0.01)
+            self.poll_alarms(0.01)
 
-    def _poll_alarms(self, timeout: float) -> None:
+    def poll_alarms(self, timeout: float) -> None:
+        """Show the events that have come, waiting at most `timeout` seconds. Raise OkgdError if the worker fails."""
         if self._run.done():
             self._run.result()
         if self._metrics.failed:

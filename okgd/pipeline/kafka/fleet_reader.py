@@ -92,8 +92,7 @@ class FleetReader:
                 raise KafkaException(error)
             self._unfinished.discard((message.topic(), message.partition()))
         elif message.topic() == self._state:
-            written_at = message.timestamp()[1] / 1000
-            self._graphs.take(message.partition() or 0, message.key() or b"", message.value(), written_at)
+            self._graphs.take(message)
         else:
             with suppress(ValidationError):  # another program's record
                 self._take_event(AlarmEvent.model_validate_json(message.value() or b""))
@@ -129,7 +128,8 @@ class FleetReader:
         self._fleet.is_loaded |= not self._unfinished
 
     def _judge(self, name: str, *, is_backfill: bool) -> None:
-        if (condition := (self._graphs.problem(name, time.time()), is_backfill)) != self._conditions.get(name):
+        problem = self._graphs.problem(name, time.time())
+        if (condition := (problem.text if problem else None, is_backfill)) != self._conditions.get(name):
             self._conditions[name] = condition
             self._fleet.set_condition(name, *condition)
 

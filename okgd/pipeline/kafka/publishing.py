@@ -1,4 +1,4 @@
-"""Writes recordings, simulated observations and rebaseline requests to the observations topic, for the commands."""
+"""Writes recordings and simulated observations to the observations topic, for the commands."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -8,10 +8,9 @@ from typing import Any
 
 import msgspec
 
-from okgd.pipeline.events import Rebaseline, utc_datetime
+from okgd.pipeline.events import utc_datetime
 from okgd.pipeline.feeds.published_series import encode_observation
 from okgd.pipeline.kafka.clients import ClientFactory
-from okgd.pipeline.kafka.headers import FORGET, GROUP
 from okgd.pipeline.kafka.sender import Sender
 from okgd.pipeline.kafka.topic_admin import create_missing
 from okgd.pipeline.settings import Settings
@@ -46,15 +45,4 @@ def publish(
             sender.send(graph, record := encode_observation(graph, node, stamp, *parts))
             size += len(record)
         yield instant, size
-    sender.flush()
-
-
-def request_rebaseline(settings: Settings, graph: str, *, forget: bool) -> None:
-    """Ask a graph's worker in this group to accept the present as normal or, with `forget`, to delete its state."""
-    clients = ClientFactory(settings.kafka)
-    sender, marks = (
-        Sender(clients, settings.topics.observations),
-        [(GROUP, clients.group)] + [(FORGET, "true")] * forget,
-    )
-    sender.send(graph, Rebaseline(graph=graph).to_json(), headers=marks)
     sender.flush()

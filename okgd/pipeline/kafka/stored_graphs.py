@@ -4,10 +4,11 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
+from confluent_kafka import Message
 from pydantic import ValidationError
 
 from okgd.pipeline.events import AlarmEvent
@@ -27,6 +28,17 @@ class GraphReport(NamedTuple):
     written_at: float
     is_backfill: bool
     change: AlarmEvent | None
+
+
+class Problem(NamedTuple):
+    """Why a graph is not watched, or only late. `text` has the cause and the remedy."""
+
+    kind: Literal["failed", "unwatched", "behind"]
+    text: str
+
+
+_UNREPORTED = Problem("unwatched", "No worker reports on it. Start one with it in its settings, or upgrade from 0.1.0.")
+_ABSENT = Problem("unwatched", "No worker is watching it. Start one, or read the log of the one that should be.")
 
 
 @dataclass(slots=True)
@@ -64,8 +76,9 @@ class StoredGraphs:
         """The graphs' names, in order."""
         return sorted(self._graphs)
 
-    def take(self, partition: int, key: bytes, value: bytes | None, written_at: float) -> None:
+    def take(self, message: Message) -> None:
         """Take the next record of a partition."""
+        partition, key, value = message.partition() or 0, message.key() or b"", message.value()
         if key == view_records.HEARTBEAT_KEY:
             with suppress(msgspec.DecodeError):
                 self._heartbeats[partition] = msgspec.json.decode(value or b"", type=Heartbeat)
@@ -83,7 +96,7 @@ class StoredGraphs:
             self._take_chart(graph, named, value)
         else:
             _set_part(graph, named, value)
-            graph.written_at = written_at if named.document == VIEW else graph.written_at
+            graph.written_at = message.timestamp()[1] / 1000 if named.document == VIEW else graph.written_at
             self.changed.add(name)
         if value is None and not (graph.has_snapshot or graph.parts):
             del self._graphs[name]
@@ -92,7 +105,8 @@ class StoredGraphs:
 
     def report(self, name: str) -> GraphReport | None:
         """Return what a graph shows, or None if no worker has written a view of it."""
-        graph = self._graphs[name]
+        if (graph := self._graphs.get(name)) is None:
+            return None
         stored = unpack(join(graph.parts.get(VIEW, {})) or b"", StoredView)
         if stored and graph.layout[0] != stored.layout and (packed := join(graph.parts.get(LAYOUT, {}))):
             graph.layout = zlib.crc32(packed), unpack(packed, Layout)
@@ -103,19 +117,19 @@ class StoredGraphs:
             graph.report = GraphReport(view, graph.written_at, stored.is_backfill, _event(stored.change))
         return graph.report
 
-    def problem(self, name: str, now: float) -> str | None:
-        """Return the cause and the remedy if a graph is not being watched at a wall-clock time."""
-        graph = self._graphs[name]
+    def problem(self, name: str, now: float) -> Problem | None:
+        """Return what keeps a graph from being watched at a wall-clock time, if anything does."""
+        if (graph := self._graphs.get(name)) is None:
+            return _UNREPORTED
         if STOPPED in graph.parts and (reason := unpack(join(graph.parts[STOPPED]) or b"", str)):
-            return reason
-        heartbeat = self._heartbeats.get(graph.partition)
-        if heartbeat is None:
-            return "No worker reports on it. Start one, or upgrade its worker if that is version 0.1.0."
+            return Problem("failed", reason)
+        if (heartbeat := self._heartbeats.get(graph.partition)) is None:
+            return _UNREPORTED
         if heartbeat.has_left or now - heartbeat.time > _ABSENT_SECONDS:
-            return "No worker is watching it, so what is shown may be old. Start one, or read the log of its worker."
+            return _ABSENT
         if heartbeat.behind > _BEHIND_SECONDS:
             behind = counted(int(heartbeat.behind // 60), "minute")
-            return f"Its worker is over {behind} behind, so alarms come late. If that lasts, add workers."
+            return Problem("behind", f"Its worker is over {behind} behind, so alarms come late. Add workers.")
         return None
 
     def _take_chart(self, graph: _Graph, key: view_records.PartKey, value: bytes | None) -> None:

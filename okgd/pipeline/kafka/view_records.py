@@ -22,6 +22,9 @@ SEPARATOR = b"\x1f"
 HEARTBEAT_KEY, ANSWER_KEY = b"\x1fheartbeat\x1f1", b"\x1fanswer\x1f1"
 HEARTBEAT_SECONDS = 5.0
 
+Result = Literal["done", "refused", "stopped"]
+"""A request to a graph that is stopped stays among its records, and takes effect if the graph catches up."""
+
 _FORMAT = 1
 _FRAME = struct.Struct(">BII")
 _Document = TypeVar("_Document")
@@ -61,7 +64,7 @@ class Answer(msgspec.Struct, frozen=True):
     """What became of the request with the id `request`. `text` is for people."""
 
     request: str
-    result: Literal["done", "refused", "stopped"]
+    result: Result
     text: str
 
 

@@ -34,12 +34,19 @@ _GRAPH_METRICS = (
     _GraphMetric("warmup_progress_ratio", "The share of the warm-up that is done", lambda s: s.progress),
     _GraphMetric("incident_open", "1 while an incident is open", lambda s: s.incident is not None),
     _GraphMetric(
+        "incident_muted", "1 if the latest incident is muted, or was closed on request", lambda s: s.is_change_muted
+    ),
+    _GraphMetric("incident_backfill", "1 if the latest incident lies in history alone", lambda s: s.is_change_backfill),
+    _GraphMetric("muted", "1 while the whole graph is muted", lambda s: s.is_all_muted),
+    _GraphMetric("backfill", "1 while history is scored, or is all that has come", lambda s: s.is_backfill),
+    _GraphMetric(
         "last_alarm_timestamp_seconds", "When an incident was last raised or updated", lambda s: s.last_change_at
     ),
     _GraphMetric("last_step_timestamp_seconds", "The time of the latest step, by the data's clock", lambda s: s.time),
     _GraphMetric("step_length_seconds", "The length of a step", lambda s: s.step_length),
     _GraphMetric("nodes", "Nodes that have reported", lambda s: len(s.nodes)),
     _GraphMetric("silent_nodes", "Nodes that have stopped sending", lambda s: s.silent_nodes),
+    _GraphMetric("muted_silent_nodes", "Silent nodes that are muted", lambda s: s.muted_silent_nodes),
     _GraphMetric("fields", "Fields of all nodes, as max_fields counts them", lambda s: s.fields),
     _GraphMetric("held_steps", "Steps that most nodes have gone past, and that are still open", lambda s: s.held_steps),
     _GraphMetric("deferred_readings_total", "Readings left out because node names do not repeat", lambda s: s.deferred),
@@ -127,8 +134,14 @@ def _incident_series(graphs: list[Status]) -> Iterator[Metric]:
     """
     changes = [status.last_change for status in graphs if status.last_change]
     yield _metric(
+        "incident_info",
+        "1, with the severity of the latest incident",
+        ("graph", "incident", "severity"),
+        (((e.graph, e.incident or "", e.severity), 1) for e in changes),
+    )
+    yield _metric(
         "incident_onset_timestamp_seconds",
-        "When the latest change began, by the data's clock",
+        "When the latest incident began, by the data's clock",
         ("graph", "incident", "nodes"),
         (
             ((e.graph, e.incident or "", ", ".join(n.node for n in e.nodes[:_NAMED_IN_ALERT])), e.onset.timestamp())

@@ -1,5 +1,6 @@
 """`Monitor`: the synchronizer, the scorer and the snapshots of one graph. Replays and workers both run it."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,12 +11,13 @@ from pydantic import BaseModel
 from okgd.detector import Detector
 from okgd.detector.arrays import State
 from okgd.detector.graph import Edge, edge_list
-from okgd.pipeline.events import AlarmEvent, EventKind
+from okgd.pipeline.events import AcceptRequest, AlarmEvent, EventKind, MuteRequest, Rebaseline, Request, UnmuteRequest
 from okgd.pipeline.feeds.observations import Observations
 from okgd.pipeline.monitor import operator_requests
 from okgd.pipeline.monitor.charting import incident_chart
 from okgd.pipeline.monitor.liveness import LivenessChange
-from okgd.pipeline.monitor.output import Output, Status, Timers
+from okgd.pipeline.monitor.mutes import Refused
+from okgd.pipeline.monitor.output import Output, Reply, Status, Timers
 from okgd.pipeline.monitor.scorer import Scorer
 from okgd.pipeline.monitor.snapshot import CorruptSnapshot, fingerprint, pack, unpack
 from okgd.pipeline.monitor.state_tables import NEVER
@@ -25,6 +27,8 @@ from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.settings.durations import SECOND, parse_duration
 from okgd.pipeline.settings.rules import Rule
 from okgd.pipeline.wording import quoted
+
+_COUNTS = ("steps", "readings", "missing", "late", "duplicates", "deferred")
 
 
 class Monitor:
@@ -55,6 +59,7 @@ class Monitor:
         self._pending_events: list[AlarmEvent] = []
         self._last_change: AlarmEvent | None = None
         self._last_change_at: float | None = None
+        self._closed_on_request: str | None = None
         self._assemble(Synchronizer(settings), Detector(self._given_edges, settings.detector()))
         self._scorer.keep_scores = keep_scores
 
@@ -68,13 +73,24 @@ class Monitor:
         """The number of fields of all nodes."""
         return len(self._synchronizer.index.sources)
 
+    @property
+    def time(self) -> float | None:
+        """The time of the latest closed step, in epoch seconds."""
+        clock = self._watermark.clock
+        return self._watermark.time_of(int(clock["last_step"])) / SECOND if clock["rows"] and clock["started"] else None
+
+    @property
+    def mutes(self) -> list[Mute]:
+        """The mutes that are in force or to come."""
+        return list(self._scorer.mutes.all)
+
     def observe(self, observations: Observations, now: float = 0.0) -> Output:
-        """Process observations, and the requests to rebaseline among them."""
+        """Process observations, and the operators' requests among them."""
         output, accepted, first_open = Output(), self._watermark.count["accepted"], self._watermark.clock["first_open"]
-        for request in observations.rebaselines:
-            before = observations.records < request
+        for record, request in observations.requests:
+            before = observations.records < record
             self._scorer.score(self._synchronizer.add(observations.take(before), output), output)
-            self._rebaseline(output, "on request")
+            self._obey(request, output)
             observations = observations.take(~before)
         self._scorer.score(self._synchronizer.add(observations, output), output)
         if self._watermark.count["accepted"] > accepted or not self._watermark.clock["started"]:
@@ -132,22 +148,23 @@ class Monitor:
     def view(self) -> GraphView:
         """The graph as people are shown it."""
         status, index = self.status(), self._synchronizer.index
-        same = "graph state progress time step_length score threshold incident severity is_muted"
+        same = "graph state progress time step_length score threshold incident severity"
         return GraphView(
             **{name: getattr(status, name) for name in same.split()},
+            is_muted=status.incident is not None and status.is_change_muted,
             nodes=list(status.nodes),
             node_scores=status.node_scores.tolist(),
             silent=sorted(self._scorer.silences.silent(0)[0]),
             edges=self.edges,
             are_edges_learned=self._given_edges is None,
-            mutes=list(self._scorer.mutes.all),
+            mutes=self.mutes,
             accepted=operator_requests.accepted_patterns(self._scorer),
             unmatched_rules=index.rules.unmatched if index.sources or index.rules.matched else [],
         )
 
     def backdate(self, event: AlarmEvent, made_at: float) -> None:
         """Record that an event which this monitor has just given was first made earlier, before a restore."""
-        if event is self._last_change:
+        if self._last_change and event.id == self._last_change.id:
             self._last_change_at = made_at
 
     def finish(self) -> Output:
@@ -157,26 +174,32 @@ class Monitor:
         self._scorer.score(self._synchronizer.closed(output), output)
         return self._finalize(output, self._last_input_at or 0.0)
 
-    def status(self) -> Status:
-        """The graph as it is now."""
+    def status(self, now: float = -math.inf) -> Status:
+        """The graph as it is now. While no node is sending its time stands still, so mutes go by the wall clock."""
         detector, clock, count = self._scorer.detector, self._watermark.clock, self._watermark.count
         nodes, step = self._synchronizer.index.nodes, int(clock["last_step"]) if clock["rows"] else None
-        silent_nodes, muted_silent = self._scorer.silences.silent(int(clock["first_open"]))
+        is_quiet = not ((nodes["silent_at"] < -NEVER) & (nodes["silent"] == 0)).any()
+        mute_step, valid_until = int(clock["first_open"]), math.inf
+        if is_quiet and self._scorer.mutes.all and now > -math.inf:
+            mute_step = max(mute_step, self._watermark.step_at(round(now * SECOND)))
+            valid_until = self._watermark.time_of(self._scorer.mutes.at(mute_step)[1]) / SECOND
+        silent_nodes, muted_silent = self._scorer.silences.silent(mute_step)
         silent, incident = len(silent_nodes), detector.incident
         severity, is_muted = self._scorer.controls.standing
         state: Any = "warming_up" if detector.progress < 1 else "watching"
-        if incident is not None:
-            state = "incident"
-        elif silent and not ((nodes["silent_at"] < -NEVER) & (nodes["silent"] == 0)).any():
+        if silent and is_quiet:  # even during an incident, which may be muted or too slight to page
             state = "silent"
+        elif incident is not None:
+            state = "incident"
         elif step is None and not len(self._watermark.buffer.readings):
             state = "waiting"
+        counts: dict[str, Any] = {name: int(count[name]) for name in _COUNTS}
         return Status(
             graph=self.name,
             state=state,
             progress=detector.progress,
             step=step,
-            time=None if step is None or not clock["started"] else self._watermark.time_of(step) / SECOND,
+            time=self.time,
             step_length=self._watermark.length / SECOND,
             score=detector.score,
             threshold=detector.threshold,
@@ -193,7 +216,9 @@ class Monitor:
             severity=severity,
             is_muted=is_muted,
             muted_silent_nodes=muted_silent,
-            **{name: int(count[name]) for name in ("steps", "readings", "missing", "late", "duplicates", "deferred")},
+            is_all_muted="*" in self._scorer.mutes.at(mute_step)[0],
+            valid_until=valid_until,
+            **counts,
         )
 
     def snapshot(self) -> bytes:
@@ -293,6 +318,29 @@ class Monitor:
                 output.events += self._scorer.silences.outlasting(reached - 1)
                 output.by_clock = True
 
+    def _obey(self, request: Request, output: Output) -> None:
+        """Carry out a request or refuse it, and add the reply to an output."""
+        scorer, notes, opened = self._scorer, len(output.notes), self._scorer.detector.incident
+        try:
+            match request:
+                case Rebaseline():
+                    self._rebaseline(output, "on request")
+                case MuteRequest():
+                    output.add(operator_requests.mute(scorer, _mute_of(request, self.time)))
+                case UnmuteRequest():
+                    output.add(operator_requests.unmute(scorer, request.nodes, request.at))
+                case AcceptRequest(undo=False):
+                    output.add(operator_requests.accept(scorer, request.incident))
+                case AcceptRequest(undo=True):
+                    output.add(operator_requests.undo_accept(scorer, request.incident))
+        except Refused as refusal:
+            output.notes.append(f"Refused a request to {request.control}: {refusal}.")
+            output.replies.append(Reply(request, False, str(refusal)))
+        else:
+            output.replies.append(Reply(request, True, " ".join(output.notes[notes:])))
+            if opened is not None and scorer.detector.incident is None:
+                self._closed_on_request = output.events[-1].incident
+
     def _rebaseline(self, output: Output, why: str) -> None:
         if mostly_late := self._watermark.is_mostly_late:
             self._watermark.finish()
@@ -309,9 +357,22 @@ class Monitor:
             output.events[:0], self._pending_events = self._pending_events, []
         for event in output.events:
             self._event_counts[event.kind] += 1
+            earlier = self._last_change if self._last_change and self._last_change.incident == event.incident else None
             if event.kind in ("raised", "updated"):
-                self._last_change, self._last_change_at = event, now
+                self._last_change = event.model_copy(update={"onset": (earlier or event).onset})
+                self._last_change_at = now
+            elif earlier:
+                self._last_change = earlier.model_copy(
+                    update={"muted": event.muted or event.incident == self._closed_on_request}
+                )
         return output
+
+
+def _mute_of(request: MuteRequest, reached: float | None) -> Mute:
+    """Return the mute that a request asks for. If the data's clock is ahead, one `at_once` keeps its length."""
+    if not request.at_once or reached is None:
+        return Mute(request.start, request.end, request.nodes)
+    return Mute(reached, request.end + max(reached - request.start, 0.0), request.nodes)
 
 
 def _known(model: type[BaseModel], stored: dict[str, Any]) -> dict[str, Any]:

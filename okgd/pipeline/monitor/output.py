@@ -1,12 +1,13 @@
 """The results of a monitor: the output of one call, and the status of its graph."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from okgd.detector import Block, Results
 from okgd.detector.arrays import Floats, Ints
-from okgd.pipeline.events import AlarmEvent, EventKind, Severity
+from okgd.pipeline.events import AlarmEvent, EventKind, Request, Severity
 from okgd.pipeline.feeds.rejections import Rejection
 from okgd.pipeline.monitor.views import IncidentChart
 
@@ -26,6 +27,14 @@ class Timers(NamedTuple):
     step_at: float
 
 
+class Reply(NamedTuple):
+    """Whether a request among the observations was carried out, and what to tell the operator."""
+
+    request: Request
+    is_done: bool
+    text: str
+
+
 @dataclass(slots=True)
 class Output:
     """The result of one call to a monitor. A rejected record may be from an earlier call."""
@@ -38,8 +47,15 @@ class Output:
     """Filled only by a monitor made with `keep_scores`."""
     charts: list[IncidentChart] = field(default_factory=list)
     """One for each event of an incident. A later chart of an incident replaces the earlier."""
+    replies: list[Reply] = field(default_factory=list)
     by_clock: bool = False
     """The wall clock changed the state, so replaying the input would not rebuild it: take a snapshot."""
+
+    def add(self, answer: "Output") -> None:
+        """Append the events, charts and notes that a request has given."""
+        self.events += answer.events
+        self.charts += answer.charts
+        self.notes += answer.notes
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +84,10 @@ class Status:
     """The id of the open incident."""
     last_change: AlarmEvent | None
     last_change_at: float | None
-    """The latest `raised` or `updated` event, and the wall-clock time at which it was made. Snapshots keep both."""
+    """The latest `raised` or `updated` event, and the wall-clock time at which it was made. Snapshots keep both.
+
+    The event has its incident's first onset. Once that has closed, it is `muted` if the close was, or came on request.
+    """
     open_steps: int
     held_steps: int
     """The open steps that most nodes have gone past."""
@@ -87,3 +106,17 @@ class Status:
     """Both are of the open incident. It stays muted after its mute, until it closes or an event tells of it."""
     muted_silent_nodes: int = 0
     """Those of the silent nodes that are muted in the same sense."""
+    is_all_muted: bool = False
+    """Whether a mute of the whole graph is in force."""
+    valid_until: float = math.inf
+    """The wall-clock time at which a mute of a silent graph begins or ends, so that this changes without input."""
+    is_backfill: bool = False
+    is_change_backfill: bool = False
+    """A worker sets these two: whether the graph, and all of its latest incident, lie in history."""
+
+    @property
+    def is_change_muted(self) -> bool:
+        """Whether the latest incident, open or closed, should raise no alert."""
+        if self.incident:  # which is itself marked only at its next step
+            return self.is_muted or self.is_all_muted
+        return bool(self.last_change and self.last_change.muted)

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, RootModel, SecretStr, model_validator
 
+from okgd.pipeline.settings.durations import Duration
+
 _DEFAULTS = {"bootstrap.servers": "127.0.0.1:9092", "group.id": "okgd"}
 _SECRET = re.compile(r"password|passphrase|secret|jaas|token(?!\.endpoint)|key\.pem|ssl_key|oauthbearer\.config")
 _HIDDEN = "(hidden)"
@@ -107,7 +109,7 @@ class TopicSettings(BaseModel):
 
 
 class WorkerSettings(BaseModel):
-    """The `[worker]` table: the worker's name in its consumer group, and its limit on graphs."""
+    """The `[worker]` table: the worker's name in its consumer group, its limit on graphs, and what is history."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -116,3 +118,6 @@ class WorkerSettings(BaseModel):
         description="Unique among running workers and the same after a restart; by default the host name and a number",
     )
     max_graphs: int = Field(2000, ge=1, description="A worker with this many graphs creates no more from [defaults]")
+    backfill_after: Duration = Field(
+        "15m", description="Readings written to Kafka this long after their time and the lateness are history"
+    )

@@ -44,7 +44,8 @@ def test_publish_worker_and_alarms_give_what_replay_gives_and_rebaseline_reaches
         worker = deployment.start_worker()
         deployment.settle()
         replayed = printed(*OKGD, "replay", recording, "--config", deployment.config, "--json")
-        assert deployment.run("alarms", "--json", "--no-follow").stdout == replayed
+        as_history = replayed.replace('"backfill":false', '"backfill":true')
+        assert deployment.run("alarms", "--json", "--no-follow").stdout == as_history
         assert worker.total("okgd_observations_total") == 3460
         assert worker.get("/healthz")[0] == worker.get("/readyz")[0] == 200
         worker.kill()

@@ -199,6 +199,7 @@ def test_a_registry_that_is_down_delays_records_and_dead_letters_none(registry, 
     assert worker.get("/healthz")[0] == 200 and [reason for reason, _ in deployment.dead_letters()] == ["malformed"]
     registry.failure = None
     deployment.settle()
-    assert deployment.alarms() == fleet.expected() and worker.total("okgd_observations_total") == len(records)
+    assert deployment.alarms() == [event | {"backfill": True} for event in fleet.expected()]
+    assert worker.total("okgd_observations_total") == len(records)
     assert sorted(reason for reason, _ in deployment.dead_letters()) == ["malformed", "unknown_form"]
     assert worker.is_ready()

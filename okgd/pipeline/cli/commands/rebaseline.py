@@ -1,19 +1,19 @@
-"""`okgd rebaseline`: sends a request to rebaseline a graph."""
+"""`okgd rebaseline`: asks a graph's worker to accept the present as normal."""
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from okgd.pipeline.cli.options import Config
-from okgd.pipeline.wording import quoted
+from okgd.pipeline.cli.options import DEFAULT_TIMEOUT, Config, GraphArgument, Timeout
 
 
 def rebaseline(
-    graph: Annotated[str, Argument(metavar="GRAPH", help="The graph's name.")],
+    graph: GraphArgument,
     config: Config,
     forget: Annotated[
         bool, Option("--forget", help="Also drop all that the graph has learned, to retire it or warm it up anew.")
     ] = False,
+    timeout: Timeout = DEFAULT_TIMEOUT,
 ) -> None:
     """Accept a graph's present as normal, and close its open incident.
 
@@ -21,17 +21,7 @@ def rebaseline(
     For a graph that is stopped by a bad snapshot, it discards that snapshot. With --forget, the graph may be one
     that has left the settings.
     """
-    from okgd.pipeline.cli.graph_setup import choose_graph
-    from okgd.pipeline.cli.terminal import set_up_logging
-    from okgd.pipeline.kafka.publishing import request_rebaseline
-    from okgd.pipeline.kafka.state_lookup import has_stored_state
-    from okgd.pipeline.settings import load_settings
+    from okgd.pipeline.cli.request_runner import RequestRunner
+    from okgd.pipeline.events import Rebaseline
 
-    set_up_logging()
-    settings = load_settings(config)
-    has_left = forget and graph.isprintable() and settings.defaults is None and graph not in settings.graphs
-    if not (has_left and has_stored_state(settings, graph)):
-        choose_graph(settings, graph, None)
-    request_rebaseline(settings, graph, forget=forget)
-    action, group = "forget" if forget else "rebaseline", settings.kafka.properties["group.id"]
-    print(f"Asked the worker that owns {quoted(graph)} to {action} it, in the group {quoted(group)}.")
+    RequestRunner(config, graph, timeout, may_have_left=forget).run(Rebaseline(graph=graph), forget=forget)

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException
 from okgd.pipeline.kafka.clients import ClientFactory
 from okgd.pipeline.kafka.log_throttle import LogThrottle
 from okgd.pipeline.kafka.topic_admin import partition_count_error
+from okgd.pipeline.kafka.view_records import Heartbeat
 from okgd.pipeline.kafka.worker.checkpoint import Checkpointer
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.group_consumer import GroupConsumer
@@ -134,8 +135,10 @@ class Assignment:
         while sum(self.tasks[each].save_for_handover() for each in partitions) and time.monotonic() < deadline:
             self.run_jobs()
             self._checkpointer.commit(self.tasks.values(), consumer)
-            if not any(self.tasks[each].store.upload_bytes for each in partitions):
+            if not any(self.tasks[each].store.is_uploading for each in partitions):
                 time.sleep(0.01)
+        for each in partitions:
+            self.tasks[each].store.views.beat(Heartbeat(time.time(), has_left=True))
         self._checkpointer.commit(self.tasks.values(), consumer)
 
     def _drop(self, partitions: set[int]) -> None:

@@ -23,7 +23,7 @@ _UPLOAD_BYTES = 500_000  # of snapshots in one commit, which an alarm event may 
 
 
 class Checkpointer:
-    """Commits at once after an alarm event, soon while records or snapshots wait, and else once a second.
+    """Commits at once after an alarm event or an answer, soon while records or snapshots wait, and else once a second.
 
     Every commit covers all of the worker's tasks. A failed one raises KafkaException, and the tasks must be dropped.
     """
@@ -51,6 +51,7 @@ class Checkpointer:
         self._periodic_snapshots.run_if_due([task.save_periodic for task in tasks])
         uploads = sum(task.store.upload_bytes for task in tasks)
         soon = uploads > 0 or any(task.is_buffering or task.outbox.forwards for task in tasks)
+        soon |= any(task.store.views.is_behind for task in tasks)
         soon |= idle and sum(task.offsets.uncommitted for task in tasks) > _BACKLOG_RECORDS
         is_due = time.monotonic() - self._committed_at >= (_SHORT_INTERVAL if soon else _INTERVAL)
         keeps_small = self.progress.poll_share < 1 and not idle

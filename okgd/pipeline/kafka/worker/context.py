@@ -12,6 +12,7 @@ from okgd.pipeline.kafka.worker.job_pool import JobPool
 from okgd.pipeline.metrics import WorkerMetrics
 from okgd.pipeline.monitor import Monitor
 from okgd.pipeline.settings import Settings
+from okgd.pipeline.settings.durations import SECOND, parse_duration
 
 EdgesByGraph = Mapping[str | None, list[Edge] | None]
 """The edges of each named graph, and under None those of `[defaults]`."""
@@ -33,6 +34,11 @@ class WorkerContext:
     def group(self) -> str:
         """The id of the consumer group."""
         return self.settings.kafka.properties["group.id"]
+
+    @cached_property
+    def backfill_after(self) -> float:
+        """The seconds by which a graph's steps may trail its records' timestamps before they count as history."""
+        return parse_duration(self.settings.worker.backfill_after) / SECOND
 
     def has_settings(self, graph: str) -> bool:
         """Whether a graph has its own table in the settings, or there are `[defaults]`."""

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 from okgd.pipeline.events import AlarmEvent
 from okgd.pipeline.feeds import Observations, Rejection
+from okgd.pipeline.kafka.view_records import Answer
+from okgd.pipeline.kafka.worker.backfill import WriteTimes
 from okgd.pipeline.kafka.worker.completeness import CompleteUntil
 from okgd.pipeline.kafka.worker.forwarding import Origin
 from okgd.pipeline.kafka.worker.journal import Tick
 from okgd.pipeline.kafka.worker.state_records import GraphState
+from okgd.pipeline.kafka.worker.view_maker import PartitionLoad
 from okgd.pipeline.monitor import Status
 
 
@@ -19,9 +22,12 @@ class Input(NamedTuple):
     observations: Observations
     first: int
     forwarded: Mapping[int, Origin]
+    written: WriteTimes
     arrived: float
     forgets: Sequence[int] = ()
     """The offsets of the requests that also delete the graph's state."""
+    is_first: bool = False
+    """Whether the graph has had no input before."""
 
 
 @dataclass(slots=True)
@@ -31,12 +37,16 @@ class Job:
     inputs: list[Input] = field(default_factory=list)
     complete: CompleteUntil | None = None
     """Release the reorder buffer or run the timeouts, as far as the input is complete."""
+    load: PartitionLoad | None = None
+    """Given with `complete`."""
     flush: bool = False
     """Release all of the reorder buffer."""
     finish: bool = False
     """Close every step, at the end of a finite input."""
     snapshot: bool | None = None
     """Whether to take a snapshot. None leaves that to `SnapshotTrigger`."""
+    view: bool = False
+    """End with a view if it has changed, even if none is due."""
     position: int = 0
     now: float = 0.0
 
@@ -70,6 +80,10 @@ class Outcome:
     buffered_rejections: list[Rejection] = field(default_factory=list)
     """Those found since input was buffered. The times of a buffer's releases are not stored, so a replay may differ."""
     notes: list[str] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
+    """A replay gives these again, which does no harm."""
+    documents: dict[str, bytes] = field(default_factory=dict)
+    """The view and the charts that are due, encoded and by name."""
     snapshot: Snapshot | None = None
     buffer: BufferState = field(default_factory=BufferState)
     status: Status | None = None

@@ -2,13 +2,15 @@
 
 import logging
 import shlex
+import sys
 from collections.abc import Collection, Iterable
 from functools import partial
 
 from okgd.pipeline.errors import OkgdError
 from okgd.pipeline.events import AlarmEvent
-from okgd.pipeline.feeds import Rejection
+from okgd.pipeline.feeds import Observations, Rejection
 from okgd.pipeline.kafka.log_throttle import LogThrottle
+from okgd.pipeline.kafka.view_records import STOPPED, Answer, Result, pack
 from okgd.pipeline.kafka.worker.completeness import CompleteUntil
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.graph_job import Input, Job, Outcome
@@ -17,13 +19,16 @@ from okgd.pipeline.kafka.worker.graph_runner import GraphRunner
 from okgd.pipeline.kafka.worker.journal import Journal
 from okgd.pipeline.kafka.worker.offsets import OffsetTracker
 from okgd.pipeline.kafka.worker.processor import GraphProcessor
+from okgd.pipeline.kafka.worker.routing import never_observed
 from okgd.pipeline.kafka.worker.snapshot_policy import SnapshotSchedule
 from okgd.pipeline.kafka.worker.state_records import GraphState
 from okgd.pipeline.kafka.worker.state_store import StateStore
+from okgd.pipeline.kafka.worker.view_maker import PartitionLoad
 from okgd.pipeline.wording import printable, quoted
 
 _log = logging.getLogger(__name__)
 _MAX_NOTES = 50  # in each window of the log throttle; a monitor gives most of its notes only once
+DISCARDED = "All that it had learned is discarded. It warms up anew if it gets readings."
 
 
 class PartitionGraphs:
@@ -66,7 +71,7 @@ class PartitionGraphs:
         replay_end = self._offsets.replay_end if journal.unprocessed_from is None else journal.unprocessed_from
         self._offsets.on_start(graph, state.header.offset)
         self.runners[graph] = self._working[graph] = GraphRunner(
-            GraphProcessor(self._partition, state, journal, replay_end, adapted=adapted),
+            GraphProcessor(self._partition, state, journal, replay_end, self._context.backfill_after, adapted=adapted),
             partial(self._context.create_monitor, graph),
             GraphOutput(journal, self._store.journal_capacity),
             replay_end,
@@ -83,14 +88,12 @@ class PartitionGraphs:
             self._store.cancel_upload(graph)
             self._save_journal(graph, runner, stopping=True)
         self._offsets.on_stop(graph)
-        _log.error(
-            "graph %s is stopped: %s. Its snapshot and records are kept, and the next worker to start tries again; "
-            "to discard the snapshot and warm up anew, run: okgd rebaseline %s",
-            quoted(graph),
-            printable(str(error) or repr(error)),
-            printable(shlex.quote(graph)),
-            exc_info=None if isinstance(error, OkgdError) else error,
+        reason = printable(
+            f"is stopped: {str(error) or repr(error)}. Its snapshot and records are kept, and the next worker to start "
+            f"tries again; to discard the snapshot and warm up anew, run: okgd rebaseline {shlex.quote(graph)}"
         )
+        self._store.views.put(graph, STOPPED, pack(f"It {reason}"))
+        _log.error("graph %s %s", quoted(graph), reason, exc_info=None if isinstance(error, OkgdError) else error)
 
     def delete(self, graph: str) -> None:
         """Delete a graph's state, whether it is running, stopped or no longer in the settings."""
@@ -102,6 +105,12 @@ class PartitionGraphs:
         self._store.delete(graph)
         self._context.metrics.remove_graph(graph)
         _log.warning("graph %s: its snapshot is discarded, as was asked", quoted(graph))
+
+    def answer(self, observations: Observations, result: Result, text: str) -> None:
+        """Answer the requests among some records that no monitor will be given."""
+        for _, request in observations.requests:
+            if request.id:
+                self._store.views.answer(Answer(request.id, result, text))
 
     def _remove(self, graph: str) -> GraphRunner | None:
         self.schedule.discard(graph)
@@ -122,13 +131,10 @@ class PartitionGraphs:
         if given.observations.is_empty:
             return
         if graph in self._offsets.stopped_graphs:
-            if requests := [each for each in given.observations.rebaselines if each >= self._offsets.replay_end]:
-                self._start_anew(graph, requests[0])
-                self.feed(graph, _since(given, requests[0] + 1))
-            return
+            return self._feed_stopped(graph, given)
         if graph not in self.runners:
             if given.first < self._offsets.replay_end or not len(given.observations.times):
-                return
+                return self.answer(given.observations, "refused", never_observed(graph))
             self.start_empty(graph, given.first)
         runner = self._working[graph] = self.runners[graph]
         if (covered := self._offsets.snapshot_offset(graph)) > given.first:
@@ -138,26 +144,39 @@ class PartitionGraphs:
             given = _since(given, request + 1)
         self._queue(graph, given._replace(forgets=()))
 
+    def _feed_stopped(self, graph: str, given: Input) -> None:
+        """Answer the requests to a stopped graph. The first to rebaseline discards its state, and it starts anew."""
+        request = next((each for each in given.observations.rebaselines if each >= self._offsets.replay_end), None)
+        self.answer(given.observations if request is None else given.observations.before(request), "stopped", "")
+        if request is not None:
+            self.answer(given.observations.since(request).through(request), "done", DISCARDED)
+            self._start_anew(graph, request)
+            self.feed(graph, _since(given, request + 1))
+
     def _queue(self, graph: str, given: Input) -> None:
         if given.observations.is_empty:
             return
         if graph not in self._store.sizes:  # so that the next owner knows of the graph
-            empty = GraphState.empty(self._offsets.snapshot_offset(graph), self._context.topics.observations)
-            self._store.put_first(graph, empty)
+            offset, given = self._offsets.snapshot_offset(graph), given._replace(is_first=True)
+            self._store.put_first(graph, GraphState.empty(offset, self._context.topics.observations, given.arrived))
         self._offsets.on_input(graph, given.first)
         self.schedule.on_input(graph, given.arrived)
         self.runners[graph].add(given)
 
     def tick(self, complete: CompleteUntil) -> None:
         """Let each graph release its buffer or run its timeouts, after the input that it has queued."""
+        incidents = sum(bool(runner.status and runner.status.incident) for runner in self.runners.values())
+        load = PartitionLoad(len(self.runners), incidents)
         for graph in self.runners:
-            self.next_job(graph).complete = complete
+            job = self.next_job(graph)
+            job.complete, job.load = complete, load
 
-    def save(self, graphs: Iterable[str]) -> None:
+    def save(self, graphs: Iterable[str], *, with_view: bool = False) -> None:
         """Ask for snapshots."""
         for graph in graphs:
             self.schedule.discard(graph)
-            self.next_job(graph).snapshot = True
+            job = self.next_job(graph)
+            job.snapshot, job.view = True, with_view
 
     # Jobs
 
@@ -174,15 +193,19 @@ class PartitionGraphs:
                     self._take_outcome(graph, runner, outcome, now)
             except Exception as error:
                 self.stop(graph, error)
+                for given in runner.running.inputs:
+                    self.answer(given.observations.before(min(given.forgets, default=sys.maxsize)), "stopped", "")
             else:
                 if not outcome:
                     continue
             if runner.forgets:
-                self._start_anew(graph, runner.running.inputs[-1].forgets[0])
+                last = runner.running.inputs[-1]
+                self.answer(last.observations.since(last.forgets[0]), "done", DISCARDED)
+                self._start_anew(graph, last.forgets[0])
             runner.running = Job()
             if self.runners.get(graph) is not runner:  # what it had queued goes to whatever has replaced it
                 for given in runner.next.inputs:
-                    self.feed(graph, given)
+                    self.feed(graph, given._replace(is_first=False))
             elif not runner.has_work:
                 del self._working[graph]
 
@@ -201,11 +224,19 @@ class PartitionGraphs:
         self.rejections += runner.output.add(outcome, now)
         if runner.output.is_full and not runner.output.uploading:
             runner.next.snapshot = True
+        for name, packed in outcome.documents.items():
+            self._store.views.put(graph, name, packed)
+        forgetting = runner.running.inputs[-1].observations.requests[-1].request.id if runner.forgets else None
+        for answer in outcome.answers:
+            if answer.request != forgetting:  # which is answered once the state is deleted
+                self._store.views.answer(answer)
         for note in outcome.notes:
             self._throttle.warn("note", "graph %s: %s", quoted(graph), printable(note))
         if status := outcome.status:
             metrics = self._context.metrics
             before, metrics.graphs[graph] = metrics.graphs.get(graph), status
+            if before is None:
+                self._store.views.remove(graph, STOPPED)
             if steps := status.steps - (before.steps if before else 0):
                 metrics.step_seconds.observe(runner.busy_seconds / steps)
                 runner.busy_seconds = 0.0

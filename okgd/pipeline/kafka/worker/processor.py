@@ -4,8 +4,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from okgd.pipeline.feeds import Observations
+from okgd.pipeline.kafka.view_records import Answer
+from okgd.pipeline.kafka.worker.backfill import BackfillState, BackfillTracker, WriteTimes
 from okgd.pipeline.kafka.worker.completeness import CompleteUntil
 from okgd.pipeline.kafka.worker.forwarding import ForwardMarks
 from okgd.pipeline.kafka.worker.graph_job import BufferState, Input, Job, Outcome, Snapshot
@@ -13,7 +16,8 @@ from okgd.pipeline.kafka.worker.journal import Journal, Tick
 from okgd.pipeline.kafka.worker.reorder_buffer import ReorderBuffer
 from okgd.pipeline.kafka.worker.snapshot_policy import SnapshotTrigger
 from okgd.pipeline.kafka.worker.state_records import GraphState, StateHeader
-from okgd.pipeline.monitor import Monitor, Output, Timers
+from okgd.pipeline.kafka.worker.view_maker import ViewMaker
+from okgd.pipeline.monitor import Monitor, Output, Status, Timers
 
 # Seconds by which a producer's writes to one partition may trail those to another.
 _SKEW_WHEN_SPLIT, _SKEW_WHEN_NEW = 1.0, 0.25
@@ -30,34 +34,40 @@ class GraphProcessor:
     is dormant until a later record comes, so that a start with wrong settings discards nothing.
     """
 
-    def __init__(self, home: int, state: GraphState, journal: Journal, replay_end: int, *, adapted: bool) -> None:
+    def __init__(
+        self, home: int, state: GraphState, journal: Journal, replay_end: int, backfill_after: float, *, adapted: bool
+    ) -> None:
         self._home, self._header, self._replay_end = home, state.header, replay_end
         self._stored: GraphState | None = state
+        self._backfill_after = backfill_after
+        self._written: deque[WriteTimes] = deque()  # of the input that is being taken, and of the buffer's
         self._is_new, self._marks = state.header.new, ForwardMarks(state.header.forwarded)
         self._committed_events, self._ticks_to_repeat = dict(journal.events), deque(journal.ticks)
         self._unsaved_events: set[str] = set()
         self._unsaved_ticks = 0
         self._trigger = SnapshotTrigger(len(state.monitor), required=adapted)
-        self._outcome, self._status_changed = Outcome(), True
+        self._outcome, self._status_changed, self._status_valid_until = Outcome(), True, math.inf
 
     def start(self, create_monitor: Callable[[bytes], tuple[Monitor, list[str]]], now: float) -> Outcome:
         """The first job: create or restore the monitor."""
         state, self._stored = self._stored, None
         assert state is not None
         self._monitor, self._outcome.notes = create_monitor(state.monitor)
+        self._backfill = BackfillTracker(self._monitor, state.header.backfill, self._backfill_after)
+        self._views = ViewMaker(self._monitor)
         self._buffer = ReorderBuffer.from_bytes(state.buffered, self._monitor.name, now)
         self._source_last_seen = dict.fromkeys(state.header.sources, now)
         self._replays_exactly, self._is_dormant = not self._is_buffering, self._monitor.relearns
         if self._is_dormant:
             self._outcome.notes.append("Its snapshot is kept until its next record comes.")
-        return self._take_outcome(with_status=True)
+        return self._take_outcome(now, with_status=True)
 
     def run(self, job: Job) -> Outcome:
         """Do every later job."""
         for each in job.inputs:
             self._take(each)
         if self._is_dormant:
-            return self._take_outcome(with_status=False)
+            return self._take_outcome(job.now, with_status=False)
         self._repeat_ticks(job.position, job.now)
         if job.complete:
             self._tick(job.complete, job.position, job.now)
@@ -68,7 +78,9 @@ class GraphProcessor:
         is_due = self._trigger.is_due(self._monitor.field_count, self._buffer.readings, job.now)
         if is_due if job.snapshot is None else job.snapshot:
             self._outcome.snapshot = self._snapshot(job.position, job.now)
-        return self._take_outcome(with_status=bool(job.complete or job.snapshot or self._outcome.events))
+        self._make_documents(job)
+        has_news = bool(self._outcome.events or self._outcome.answers)
+        return self._take_outcome(job.now, with_status=has_news or bool(job.complete or job.snapshot))
 
     @property
     def _is_split(self) -> bool:
@@ -81,6 +93,7 @@ class GraphProcessor:
     def _take(self, given: Input) -> None:
         """Process input in stretches that end at each tick of the journal, and at the end of the replay."""
         rest = given.observations
+        self._note_write_times(given)
         if self._is_dormant:
             if (rest := rest.since(self._replay_end)).is_empty:
                 return
@@ -95,6 +108,15 @@ class GraphProcessor:
         if not rest.is_empty:
             self._repeat_ticks(start, given.arrived)
             self._process(rest, given, replaying=False)
+
+    def _note_write_times(self, given: Input) -> None:
+        if given.is_first:
+            self._backfill.state = BackfillState.first_read_at(given.arrived)
+        if not self._written or self._written[-1] is not given.written:
+            self._written.append(given.written)
+        needed_from = self._buffer.first_offset if self._buffer else given.first
+        while len(self._written) > 1 and self._written[1].offsets[0] <= needed_from:
+            self._written.popleft()
 
     def _process(self, observations: Observations, given: Input, *, replaying: bool) -> None:
         """Monitor the observations up to the record that makes the graph split, and buffer the rest."""
@@ -168,15 +190,17 @@ class GraphProcessor:
 
     def _observe(self, observations: Observations, now: float, *, replaying: bool) -> None:
         started = time.perf_counter()
-        output = self._monitor.observe(observations, now)
+        for stretch in self._backfill.stretches(observations, self._written):
+            self._collect(self._monitor.observe(stretch, now), replaying=replaying)
+        self._views.on_change()
         self._outcome.busy_seconds += time.perf_counter() - started
         self._status_changed = True
         self._trigger.is_wanted |= bool(observations.requests)
-        self._collect(output, replaying=replaying)
 
     def _collect(self, output: Output, *, replaying: bool = False) -> None:
         """Add a monitor's output to the job's outcome, without what was committed before the recovery."""
-        for event in output.events:
+        events = self._backfill.mark(output.events)
+        for event in events:
             self._unsaved_events.add(event.id)
             if event.id in self._committed_events:
                 self._monitor.backdate(event, self._committed_events.pop(event.id))
@@ -187,10 +211,30 @@ class GraphProcessor:
         elif not replaying:
             self._outcome.rejections += output.rejections
         self._outcome.notes += output.notes
+        for request, is_done, text in output.replies:
+            if request.id:
+                self._outcome.answers.append(Answer(request.id, "done" if is_done else "refused", text))
         self._trigger.is_wanted |= bool(output.rejections) and not self._replays_exactly
-        if output.events or output.by_clock:
+        if events or output.by_clock:
             self._trigger.on_event()
+            self._views.on_change(output.charts, has_event=bool(events))
             self._status_changed = True
+
+    def _make_documents(self, job: Job) -> None:
+        """Add the charts and the view that are due. Those are only for people, so a failure does not stop the graph."""
+        views, documents, ticks = self._views, self._outcome.documents, job.load is not None
+        views.load, at_once = job.load or views.load, bool(self._outcome.answers or job.view or job.finish)
+        try:
+            documents |= views.charts(job.now, ticks=ticks)
+            if job.position >= self._replay_end and views.is_view_due(job.now, ticks=ticks, at_once=at_once):
+                documents |= views.view(self._status(job.now), job.now)
+        except Exception as error:
+            self._outcome.notes.append(f"Its view cannot be made, which is a bug in okgd: {error!r:.300}")
+
+    def _status(self, now: float) -> Status:
+        status = self._monitor.status(now)
+        is_change_backfill = self._backfill.state.incident is not None
+        return replace(status, is_backfill=self._backfill.is_backfill(status), is_change_backfill=is_change_backfill)
 
     def _snapshot(self, position: int, now: float) -> Snapshot:
         header, sources = self._header, tuple(sorted(self._source_last_seen))
@@ -201,6 +245,7 @@ class GraphProcessor:
             sources,
             self._is_new,
             self._marks.stored(),
+            self._backfill.state,
         )
         state = GraphState(self._header, self._monitor.snapshot(), self._buffer.to_bytes())
         if position >= self._replay_end and not self._buffer:  # under other settings, some may never come again
@@ -211,10 +256,11 @@ class GraphProcessor:
         self._trigger.on_snapshot(len(state.monitor), now)
         return snapshot
 
-    def _take_outcome(self, *, with_status: bool) -> Outcome:
+    def _take_outcome(self, now: float, *, with_status: bool) -> Outcome:
         outcome, self._outcome = self._outcome, Outcome()
         if self._buffer and not self._is_dormant:
             outcome.buffer = BufferState(self._buffer.readings, self._buffer.first_offset, self._is_split)
-        if with_status and self._status_changed:
-            outcome.status, self._status_changed = self._monitor.status(), False
+        if with_status and (self._status_changed or now >= self._status_valid_until):
+            outcome.status = self._status(now)
+            self._status_changed, self._status_valid_until = False, outcome.status.valid_until
         return outcome

@@ -1,6 +1,7 @@
 """The records that one poll returned for one partition."""
 
 import logging
+from operator import itemgetter
 
 import numpy as np
 from confluent_kafka import Message
@@ -10,6 +11,7 @@ from okgd.pipeline.feeds.decoder import Decoded
 from okgd.pipeline.kafka.headers import GROUP, all_headers, header, timestamp
 from okgd.pipeline.kafka.log_throttle import LogThrottle
 from okgd.pipeline.kafka.topic_admin import Topic
+from okgd.pipeline.kafka.worker.backfill import WriteTimes
 from okgd.pipeline.kafka.worker.forwarding import origin_of, original_value
 
 _throttle = LogThrottle(logging.getLogger(__name__))
@@ -45,6 +47,13 @@ class RecordBatch:
         decoded = decoder.decode(usable, self._key_at, self._timestamp_at)
         rejections = [failures.get(each.record, each) for each in decoded.rejections]
         return decoded._replace(rejections=rejections)
+
+    def write_times(self, now: float) -> WriteTimes:
+        """Return when the records' producers wrote them."""
+        stamps = np.fromiter(map(itemgetter(1), map(Message.timestamp, self.messages)), np.int64, len(self.messages))
+        if self.forwarded:
+            stamps[np.searchsorted(self.offsets, list(self.forwarded))] = [o.timestamp for o in self.forwarded.values()]
+        return WriteTimes.of(self.offsets, stamps, now)
 
     def find(self, offset: int) -> Message | None:
         """Return the record at an offset, if it is among these."""

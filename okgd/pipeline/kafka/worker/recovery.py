@@ -17,6 +17,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaExcepti
 from okgd.pipeline.errors import OkgdError
 from okgd.pipeline.kafka.clients import ClientFactory
 from okgd.pipeline.kafka.topic_admin import partition_count_error
+from okgd.pipeline.kafka.view_records import STOPPED, pack
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.journal import Journal, read_journal
 from okgd.pipeline.kafka.worker.offset_queries import (
@@ -40,6 +41,7 @@ from okgd.pipeline.wording import listed
 
 _log = logging.getLogger(__name__)
 _MAX_STALL_SECONDS = 60.0
+_NOT_IN_SETTINGS = "It is not in its worker's settings. Add it again, or delete it with `okgd rebaseline --forget`."
 
 
 class Recovery:
@@ -89,7 +91,7 @@ class Recovery:
         ]
 
     def _read_state(self, consumer: Consumer, ends: dict[int, int]) -> dict[int, dict[bytes, bytes]]:
-        """Return the latest value of each key in each state partition."""
+        """Return the latest value of each key in each state partition, in the order in which they were written."""
         latest: dict[int, dict[bytes, bytes]] = {partition: {} for partition in ends}
         consumer.assign(
             [TopicPartition(self._context.topics.state.name, partition, OFFSET_BEGINNING) for partition in ends]
@@ -106,10 +108,10 @@ class Recovery:
             if error:
                 if (message.offset() or 0) >= ends.get(partition, 0):
                     ends.pop(partition, None)
-            elif (value := message.value()) is None:
-                latest[partition].pop(message.key() or b"", None)
-            else:
-                latest[partition][message.key() or b""] = value
+                continue
+            latest[partition].pop(key := message.key() or b"", None)
+            if (value := message.value()) is not None:
+                latest[partition][key] = value
         return latest
 
 
@@ -162,6 +164,8 @@ def rebuild_task(
             "and `okgd rebaseline GRAPH --forget` deletes it",
             listed(unknown),
         )
+    for graph in unknown:
+        store.views.put(graph, STOPPED, pack(_NOT_IN_SETTINGS))
     first_new = offsets.position
     offsets.rewind(state.header.offset for state, its_journal in states.values() if its_journal)
     for graph, (state, its_journal) in states.items():
@@ -169,4 +173,7 @@ def rebuild_task(
     for graph in context.settings.graphs:
         if graph not in task.graphs and home_partition(context, graph) == partition:
             task.graphs.start_empty(graph, first_new)
+    for graph in store.views.graphs:
+        if graph not in stored and graph not in task.graphs:  # it never had input, or version 0.1.0 deleted it
+            store.views.delete(graph)
     return task

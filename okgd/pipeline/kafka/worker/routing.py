@@ -36,10 +36,15 @@ def route(context: WorkerContext, partition: int, graph: str, observations: Obse
     if home != partition or graph in context.settings.graphs:
         return Route(home)
     if not len(observations.times):
-        return Route(home, ("unknown_graph", f"graph {quoted(graph)} has had no observations, so has no baseline"))
+        return Route(home, ("unknown_graph", never_observed(graph)))
     if is_full:
         return Route(home, ("too_many_graphs", f"no room for graph {quoted(graph)}; raise max_graphs under [worker]"))
     return Route(home)
+
+
+def never_observed(graph: str) -> str:
+    """Say why a request is refused for a graph that `[defaults]` would allow."""
+    return f"graph {quoted(graph)} has had no observations; send some first, or give it a [graphs] table"
 
 
 def records_to_route(batch: RecordBatch, observations: Observations, *, at_home: bool) -> list[int]:

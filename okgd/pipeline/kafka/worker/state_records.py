@@ -8,6 +8,7 @@ In format 1 the bytes follow the frame, and go on in parts 1, 2 and so on. In fo
 number of the first part, so that a new snapshot can be written beside the old one over several transactions.
 
 The keys of journals and checkpoints look like a further part of a graph that has no part 0, which every version skips.
+So do those in `view_records`.
 """
 
 import struct
@@ -19,6 +20,8 @@ import msgspec
 
 from okgd.pipeline.errors import OkgdError
 from okgd.pipeline.kafka.topic_admin import Topic
+from okgd.pipeline.kafka.view_records import SEPARATOR
+from okgd.pipeline.kafka.worker.backfill import BackfillState
 
 CHECKPOINT_KEY = b"\x1f1"
 
@@ -26,7 +29,6 @@ _FORMAT = 2
 _MAGIC = b"OKGD"
 _FRAME = struct.Struct(">4sHII")
 _FIRST_PART = struct.Struct(">I")
-_SEPARATOR = b"\x1f"
 
 
 class StateHeader(msgspec.Struct, frozen=True):
@@ -42,6 +44,7 @@ class StateHeader(msgspec.Struct, frozen=True):
     """Whether the graph has yet to end its first warm-up."""
     forwarded: tuple[tuple[int, int, int], ...] = ()
     """The partition, offset and timestamp of the latest record that was forwarded from each source."""
+    backfill: BackfillState = msgspec.field(default_factory=BackfillState)
     monitor_bytes: int = 0
 
 
@@ -53,19 +56,19 @@ class GraphState(msgspec.Struct, frozen=True):
     buffered: bytes = b""
 
     @classmethod
-    def empty(cls, offset: int, topic: Topic) -> Self:
+    def empty(cls, offset: int, topic: Topic, first_read: float = 0.0) -> Self:
         """Return the state of a graph whose first record is at or above an offset of the observations topic."""
-        return cls(StateHeader(offset, topic.id, topic.partitions))
+        return cls(StateHeader(offset, topic.id, topic.partitions, backfill=BackfillState.first_read_at(first_read)))
 
 
 def part_key(graph: str, part: int) -> bytes:
     """Return the key of one part of a graph's snapshot."""
-    return graph.encode() + (b"%s%d" % (_SEPARATOR, part) if part else b"")
+    return graph.encode() + (b"%s%d" % (SEPARATOR, part) if part else b"")
 
 
 def journal_key(graph: str) -> bytes:
     """Return the key of a graph's journal."""
-    return graph.encode() + _SEPARATOR + CHECKPOINT_KEY
+    return graph.encode() + SEPARATOR + CHECKPOINT_KEY
 
 
 def encode_parts(state: GraphState, size: int, in_use: range = range(0)) -> dict[int, bytes]:
@@ -99,7 +102,7 @@ def group_by_graph(records: Mapping[bytes, bytes]) -> dict[str, dict[int, bytes]
     """Group the latest records of a state partition by graph and part number."""
     graphs: dict[str, dict[int, bytes]] = {}
     for key, value in records.items():
-        name, separator, part = key.rpartition(_SEPARATOR)
+        name, separator, part = key.rpartition(SEPARATOR)
         if not (separator and part.isdigit() and len(part) < 10):
             name, part = key, b"0"
         graphs.setdefault(name.decode(errors="replace"), {})[int(part)] = value

@@ -18,9 +18,9 @@ from okgd.pipeline.kafka.worker.state_records import (
     part_key,
     parts_in_use,
 )
-from okgd.pipeline.kafka.worker.transaction import RECORD_OVERHEAD, OutgoingRecord
+from okgd.pipeline.kafka.worker.transaction import OutgoingRecord, part_bytes
+from okgd.pipeline.kafka.worker.view_store import ViewStore
 
-_MIN_PART_BYTES, _MAX_PART_BYTES = 256, 500_000
 _JOURNAL_ENTRY_BYTES, _MAX_JOURNAL_ENTRIES = 100, 400
 
 
@@ -32,7 +32,7 @@ class StateStore:
 
     def __init__(self, topic: Topic, partition: int, records: Mapping[bytes, bytes]) -> None:
         self._topic, self._partition = topic, partition
-        self._part_bytes = max(_MIN_PART_BYTES, min(_MAX_PART_BYTES, topic.max_bytes - RECORD_OVERHEAD))
+        self._part_bytes = part_bytes(topic)
         self.journal_capacity = min(_MAX_JOURNAL_ENTRIES, self._part_bytes // _JOURNAL_ENTRY_BYTES)
         stored = group_by_graph(records)
         self._parts = {graph: set(parts) for graph, parts in stored.items()}  # with those of unfinished uploads
@@ -46,11 +46,17 @@ class StateStore:
         self._uploads: dict[str, tuple[deque[tuple[int, bytes]], int]] = {}  # the parts left, and the whole size
         self.pending: list[OutgoingRecord] = []
         """The records for the next commit."""
+        self.views = ViewStore(topic, partition, records, self.pending)
 
     @property
     def upload_bytes(self) -> int:
         """The size of the snapshots whose upload has not ended."""
         return sum(size for _, size in self._uploads.values())
+
+    @property
+    def is_uploading(self) -> bool:
+        """Whether a snapshot or a view waits for a commit."""
+        return bool(self._uploads) or self.views.is_uploading
 
     def put(self, graph: str, state: GraphState) -> None:
         """Queue a graph's snapshot for `upload`."""
@@ -66,9 +72,10 @@ class StateStore:
     def upload(self, budget: int) -> tuple[list[str], int]:
         """Move parts to `pending` until a budget of bytes is spent, the graphs taking turns.
 
-        Return the graphs whose snapshots are now complete, and the rest of the budget.
+        Views go first, with half of it. Return the graphs whose snapshots are now complete, and the rest of the budget.
         """
         completed = []
+        budget -= min(self.views.upload(budget // 2, sum(self.sizes.values())), budget // 2)
         while budget > 0 and self._uploads:
             budget -= self._upload_part(graph := next(iter(self._uploads)))
             if graph not in self._uploads:
@@ -92,6 +99,7 @@ class StateStore:
     def delete(self, graph: str) -> None:
         """Delete all that is stored for a graph."""
         self.cancel_upload(graph)
+        self.views.delete(graph)
         self.put_journal(graph, None)
         for part in sorted(self._parts.pop(graph, ())):
             self._write(part_key(graph, part), None)

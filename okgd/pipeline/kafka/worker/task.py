@@ -12,6 +12,7 @@ from confluent_kafka import Message
 
 from okgd.pipeline.feeds import Observations, Rejection
 from okgd.pipeline.kafka.log_throttle import LogThrottle
+from okgd.pipeline.kafka.view_records import Heartbeat
 from okgd.pipeline.kafka.worker.completeness import CompletenessTracker
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.graph_job import Input
@@ -19,7 +20,7 @@ from okgd.pipeline.kafka.worker.job_pool import JobPool
 from okgd.pipeline.kafka.worker.lag import GroupOffsets
 from okgd.pipeline.kafka.worker.offsets import Checkpoint, OffsetTracker, PartitionCommit
 from okgd.pipeline.kafka.worker.outbox import Outbox
-from okgd.pipeline.kafka.worker.partition_graphs import PartitionGraphs
+from okgd.pipeline.kafka.worker.partition_graphs import DISCARDED, PartitionGraphs
 from okgd.pipeline.kafka.worker.record_batch import RecordBatch
 from okgd.pipeline.kafka.worker.record_lookup import RecordLookup
 from okgd.pipeline.kafka.worker.routing import Route, asks_to_forget, records_to_route, route
@@ -43,12 +44,15 @@ class PartitionTask:
         self.outbox = Outbox(context.topics, partition, context.group)
         self._completeness = CompletenessTracker(partition)
         self._latest_batch: RecordBatch | None = None  # which spares most dead letters a second read
+        self._first_tick = 0.0
         self._throttle = LogThrottle(_log)
 
     @property
     def has_events(self) -> bool:
-        """Whether an alarm event is waiting for a commit."""
-        return bool(self.graphs.events) or any(runner.output.has_events for runner in self.graphs.runners.values())
+        """Whether an alarm event or an answer is waiting for a commit."""
+        if self.graphs.events or self.store.views.has_answers:
+            return True
+        return any(runner.output.has_events for runner in self.graphs.runners.values())
 
     @property
     def buffered_readings(self) -> int:
@@ -98,6 +102,8 @@ class PartitionTask:
         """Update the lag from the group's latest offsets, and let each graph release its buffer or run its timeouts."""
         self._context.metrics.lag[self.partition] = max(0, int(group.ends[self.partition]) - self.offsets.position)
         complete = self._completeness.update(group, self.offsets.position)
+        self._first_tick = self._first_tick or group.time
+        self.store.views.beat(Heartbeat(group.time, round(group.time - (complete.here or self._first_tick), 1)))
         if not self.offsets.is_replaying:
             self.graphs.tick(complete)
 
@@ -110,18 +116,22 @@ class PartitionTask:
         self._latest_batch, decoded = batch, batch.decode(self._context.decoder)
         invalid = (each for each in decoded.rejections if not replaying and batch.is_original(each.record))
         rejections = [each._replace(record=int(batch.offsets[each.record])) for each in invalid]
-        forwards, accepted = defaultdict[int, set[int]](set), decoded.count
+        forwards, accepted, written = defaultdict[int, set[int]](set), decoded.count, batch.write_times(now)
         for graph, observations in decoded.graphs.items():
             home, rejection = self._route(graph, observations, max_graphs)
             if home == self.partition and not rejection:
                 observations = observations.renumbered(batch.offsets)
                 forgets = [request for request in observations.rebaselines if asks_to_forget(batch, request)]
-                self.graphs.feed(graph, Input(observations, int(batch.offsets[0]), batch.forwarded, now, forgets))
+                self.graphs.feed(
+                    graph, Input(observations, int(batch.offsets[0]), batch.forwarded, written, now, forgets)
+                )
             elif not replaying:
                 accepted -= observations.count_observations()
                 records = records_to_route(batch, observations, at_home=home == self.partition)
                 if rejection:
                     obeyed = self._forget_retired(graph, observations, batch)
+                    refused = observations if obeyed is None else observations.without([obeyed])
+                    self.graphs.answer(refused, "refused", rejection[1])
                     rejections += [
                         Rejection(int(batch.offsets[each]), *rejection) for each in records if each != obeyed
                     ]
@@ -146,6 +156,7 @@ class PartitionTask:
         for request in observations.rebaselines if graph in self.store.sizes else ():
             if asks_to_forget(batch, int(batch.offsets[request])):
                 self.graphs.delete(graph)
+                self.graphs.answer(observations.since(request).through(request), "done", DISCARDED)
                 return request
         return None
 
@@ -175,8 +186,8 @@ class PartitionTask:
 
     def save_for_handover(self) -> bool:
         """Ask for a snapshot of every graph with unsaved input. Return whether any work or upload is left."""
-        self.graphs.save(self.graphs.schedule.for_handover())
-        return any(runner.has_work for runner in self.graphs.working) or self.store.upload_bytes > 0
+        self.graphs.save(self.graphs.schedule.for_handover(), with_view=True)
+        return any(runner.has_work for runner in self.graphs.working) or self.store.is_uploading
 
     def prepare_commit(
         self, lookup: RecordLookup, upload_budget: int, now: float

@@ -9,12 +9,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from okgd.pipeline.errors import OkgdError
 from okgd.pipeline.kafka.clients import ClientFactory, call_with_timeout, produce
-from okgd.pipeline.kafka.topic_admin import Topics
+from okgd.pipeline.kafka.topic_admin import Topic, Topics
 from okgd.pipeline.kafka.worker.fencing import NAME_REMEDY, ProducerFencing, is_producer_fenced
 from okgd.pipeline.kafka.worker.offsets import PartitionCommit
 
 RECORD_OVERHEAD = 2048
 """The bytes to leave free in a record for its headers and framing."""
+_MIN_PART_BYTES, _MAX_PART_BYTES = 256, 500_000
 _TRANSACTION_MILLISECONDS = 20_000
 _OPEN_SECONDS = 5.0
 _GRACE_SECONDS = 1.0
@@ -28,6 +29,11 @@ class OutgoingRecord(NamedTuple):
     value: bytes | None
     partition: int = -1
     headers: list[tuple[str, Any]] | None = None
+
+
+def part_bytes(topic: Topic) -> int:
+    """Return the size of the parts into which a large value is split for a topic."""
+    return max(_MIN_PART_BYTES, min(_MAX_PART_BYTES, topic.max_bytes - RECORD_OVERHEAD))
 
 
 class TransactionalWriter:

@@ -7,7 +7,9 @@ import numpy as np
 from confluent_kafka import TIMESTAMP_CREATE_TIME, Message
 
 from okgd.pipeline.feeds import Decoder
+from okgd.pipeline.kafka.stored_graphs import StoredGraphs
 from okgd.pipeline.kafka.topic_admin import Topic, Topics
+from okgd.pipeline.kafka.view_records import ANSWER_KEY
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.lag import GroupOffsets
 from okgd.pipeline.kafka.worker.offsets import PartitionCommit
@@ -139,6 +141,22 @@ class InMemoryWorker:
         events = [json.loads(record.value) for record in self.written["alarms"]]
         return sorted(events, key=lambda event: event["graph"])
 
+    def answers(self):
+        """The result and the text of each request's answer, by the request's id."""
+        records = (record for transaction in self.transactions for record in transaction if record.key == ANSWER_KEY)
+        answers = (json.loads(record.value) for record in records)
+        return {answer["request"]: (answer["result"], answer["text"]) for answer in answers}
+
+    def stored(self):
+        """What a reader of the compacted state topic finds. `charts` is by graph and incident."""
+        charts = {}
+        graphs = StoredGraphs(lambda graph, chart: charts.update({(graph, chart.incident): chart}))
+        for number, records in enumerate(self.state):
+            for key, value in records.items():
+                graphs.take(Message("state", number, 0, key, value))
+        graphs.charts = charts
+        return graphs
+
     def dead_letters(self):
         return [(dict(record.headers)["okgd.reason"], record.value) for record in self.written["dead_letters"]]
 
@@ -155,6 +173,11 @@ class InMemoryWorker:
         else:
             assert len(record.key) + len(record.value) < self.topics.state.max_bytes
             self.state[record.partition][record.key] = record.value
+
+
+def graph_keys(keys):
+    """Leave out the keys of the state topic that belong to a partition as a whole."""
+    return [key for key in keys if not key.startswith(b"\x1f")]
 
 
 def _size(record):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from okgd.pipeline.events import Rebaseline
 from okgd.pipeline.kafka.headers import FORGET
+from okgd.pipeline.kafka.view_records import read_key
 from okgd.pipeline.kafka.worker import snapshot_policy, task
 from okgd.pipeline.monitor import Monitor, NewerSnapshot
 from tests.broker.feeds import TABLE, expected, feed, observation
@@ -20,7 +21,8 @@ MANY = [f"n{number}" for number in range(40)]
 
 
 def state_bytes(transaction):
-    return sum(len(record.value or b"") for record in transaction if record.topic == "state")
+    """The bytes of snapshots and journals."""
+    return sum(len(each.value or b"") for each in transaction if each.topic == "state" and not read_key(each.key))
 
 
 def warm(records, **options):

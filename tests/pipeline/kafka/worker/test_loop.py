@@ -9,7 +9,8 @@ from confluent_kafka.admin import NewPartitions
 
 from devtools.deployment import wait_until
 from okgd.pipeline.errors import OkgdError
-from okgd.pipeline.kafka.publishing import request_rebaseline
+from okgd.pipeline.events import Rebaseline
+from okgd.pipeline.kafka.requesting import send_request
 from okgd.pipeline.kafka.worker import progress, recovery
 from okgd.pipeline.monitor import Monitor
 from tests.broker.feeds import START, TABLE, expected, feed, observation
@@ -141,7 +142,7 @@ def test_a_corrupt_snapshot_is_kept_until_a_rebaseline_is_asked_for(deployment):
     assert [record.value() for record in deployment.read(deployment.topics.state) if record.key() == b"g"] == [
         b"garbage"
     ]
-    request_rebaseline(deployment.settings, "g", forget=False)
+    send_request(deployment.settings, Rebaseline(graph="g"))
     assert not deployment.work_off(feed("g", 600, 100)).failed
     assert deployment.alarms() == expected(feed("g", 600, 100) + feed("h", 600), deployment.settings)
 

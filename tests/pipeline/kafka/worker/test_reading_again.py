@@ -6,12 +6,11 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition, murmur
 from devtools.deployment import wait_until
 from okgd.pipeline.events import Rebaseline
 from okgd.pipeline.kafka.headers import FORGET, FORWARDED, GROUP, TIMESTAMP
-from okgd.pipeline.kafka.publishing import request_rebaseline
+from okgd.pipeline.kafka.requesting import send_request
 from okgd.pipeline.kafka.worker.offsets import PartitionCommit
-from okgd.pipeline.kafka.worker.state_records import CHECKPOINT_KEY
 from tests.broker.feeds import TABLE, expected, feed
 from tests.pipeline.kafka.conftest import ThreadedDeployment
-from tests.pipeline.kafka.worker.in_memory import InMemoryWorker
+from tests.pipeline.kafka.worker.in_memory import InMemoryWorker, graph_keys
 
 REQUEST = ("g", Rebaseline(graph="g").to_json())
 
@@ -65,7 +64,7 @@ def test_a_second_deployment_on_the_topic_and_its_requests_leave_the_first_alone
     with ThreadedDeployment(deployment.address, tmp_path, defaults=TABLE, topics=shared) as staging:
         staging.work_off()
         assert staging.alarms() == deployment.alarms()
-        request_rebaseline(staging.settings, "g", forget=True)
+        send_request(staging.settings, Rebaseline(graph="g"), forget=True)
         assert not staging.work_off().graphs
     deployment.work_off(away(feed("g", 900, 480), 4))
     assert deployment.alarms() == expected(feed("g", 900), deployment.settings)
@@ -111,7 +110,7 @@ def test_a_request_to_forget_is_obeyed_from_any_partition_and_only_by_its_group(
     assert b"g" in worker.state[worker.home("g")]
     worker.send(away([REQUEST], 3), [(FORGET, b"true"), (GROUP, b"okgd")])
     worker.settle()
-    assert list(worker.state[worker.home("g")]) == [CHECKPOINT_KEY]
+    assert graph_keys(worker.state[worker.home("g")]) == []
 
 
 @pytest.mark.parametrize("wrong", [{"step": "10s"}, {"profile": "paper"}])
@@ -140,8 +139,8 @@ def test_the_state_of_a_graph_that_has_left_the_settings_can_be_deleted(broker, 
     with ThreadedDeployment(broker, tmp_path, graphs={"kept": TABLE}, **same) as after:
         after.name = before.name
         assert after.run("rebaseline", "retierd", "--forget").returncode == 2
-        assert after.run("rebaseline", "retired", "--forget").returncode == 0
-        after.work_off()
+        with after.worker():
+            assert after.run("rebaseline", "retired", "--forget").returncode == 0
         latest = {record.key(): record.value() for record in after.read(after.topics.state)}
-        assert [key for key, value in latest.items() if value] == [CHECKPOINT_KEY]
+        assert [key for key, value in latest.items() if value and key.startswith(b"retired")] == []
         assert after.dead_letters() == []

@@ -10,10 +10,9 @@ from okgd.pipeline.errors import OkgdError
 from okgd.pipeline.events import Rebaseline
 from okgd.pipeline.kafka.headers import FORGET
 from okgd.pipeline.kafka.worker import task
-from okgd.pipeline.kafka.worker.state_records import CHECKPOINT_KEY
 from okgd.pipeline.monitor import Monitor
 from tests.broker.feeds import START, TABLE, expected, feed, observation
-from tests.pipeline.kafka.worker.in_memory import InMemoryWorker
+from tests.pipeline.kafka.worker.in_memory import InMemoryWorker, graph_keys
 
 REBASELINE = ("g", Rebaseline(graph="g").to_json())
 
@@ -193,7 +192,7 @@ def test_a_snapshot_in_many_parts_restores_and_leaves_no_part_behind():
     worker.settle()
     worker.restart()
     worker.settle()
-    assert list(state) == [CHECKPOINT_KEY]
+    assert graph_keys(state) == []
     assert not any(len(each.graphs) for each in worker.tasks)
 
 
