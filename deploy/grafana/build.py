@@ -110,13 +110,20 @@ def fleet():
     by_state = "sum by (state) (max by (graph, state) (okgd_graph_state))"
     link = setting("links", [{"title": "Open the graph", "url": url}])
     incidents = (
-        "1000 * max by (graph, nodes) (okgd_incident_onset_timestamp_seconds and on (graph) okgd_incident_open == 1)"
+        "1000 * max by (graph, severity, nodes) ((okgd_incident_onset_timestamp_seconds "
+        "* on (graph, instance) group_left (severity) okgd_incident_info) and on (graph) okgd_incident_open == 1)"
     )
+    columns = {"graph": "Graph", "severity": "Severity", "nodes": "Nodes", "Value": "Since"}
     scores = "max by (graph) (okgd_score / (okgd_threshold > 0))"
     panels = [
-        coloured(tile("Graphs by state", 18, now(by_state, "{{state}}")), STATES),
+        coloured(tile("Graphs by state", 13, now(by_state, "{{state}}")), STATES),
+        tile(
+            "Graphs without alerts",
+            5,
+            *(now(f"sum(max by (graph) (okgd_{name}))", name) for name in ("muted", "backfill")),
+        ),
         tile("Workers", 6, now('sum(up{job="okgd"})', "up"), now("sum(okgd_ready)", "ready")),
-        listing("Open incidents", 14, 8, incidents, {"graph": "Graph", "nodes": "Nodes", "Value": "Since"}, "Since")
+        listing("Open incidents", 14, 8, incidents, columns, "Since")
         .override_by_name("Graph", link)
         .override_by_name("Since", setting("unit", "dateTimeAsIso")),
         listing(
@@ -177,7 +184,7 @@ def graph():
     suspects = of_graph("okgd_incident_node_share_ratio", "node, reason")
     node_scores = of_graph("okgd_node_score", "node")
     strongest = f"topk(25, max by (node) (max_over_time(okgd_node_score{{{GRAPH}}}[$__range] @ end())))"
-    state = tile("State", 6, now(of_graph("okgd_graph_state", "state") + " == 1", "{{state}}"))
+    state = tile("State", 4, now(of_graph("okgd_graph_state", "state") + " == 1", "{{state}}"))
     score = chart(
         "Score against threshold",
         "none",
@@ -190,7 +197,10 @@ def graph():
         coloured(state, STATES)
         .text_mode(options.BigValueTextMode.NAME)
         .color_mode(options.BigValueColorMode.BACKGROUND),
-        tile("Latest change began", 6, now("1000 * " + of_graph(onset))).unit("dateTimeAsIso").no_value("None yet"),
+        tile("Latest severity", 3, now(of_graph("okgd_incident_info", "severity"), "{{severity}}"))
+        .text_mode(options.BigValueTextMode.NAME)
+        .no_value("None yet"),
+        tile("Latest incident began", 5, now("1000 * " + of_graph(onset))).unit("dateTimeAsIso").no_value("None yet"),
         tile("Latest step", 4, now("1000 * " + of_graph("okgd_last_step_timestamp_seconds"))).unit("dateTimeFromNow"),
         tile("Warm-up", 3, now(of_graph("okgd_warmup_progress_ratio"))).unit("percentunit"),
         tile("Nodes", 5, now(of_graph("okgd_nodes"), "known"), now(of_graph("okgd_silent_nodes"), "silent")),

@@ -13,6 +13,8 @@ tests:
         values: _x3 170x17
       - series: okgd_incident_onset_timestamp_seconds{graph="plant a", instance="w1", incident="i1", nodes="b, a"}
         values: _x3 160x17
+      - series: okgd_incident_info{graph="plant a", instance="w1", incident="i1", severity="critical"}
+        values: _x3 1x17
       - series: okgd_incident_node_share_ratio{graph="plant a", instance="w1", node="a", reason="9, usually 1 to 2"}
         values: _x3 0.3x17
       - series: okgd_incident_node_share_ratio{graph="plant a", instance="w1", node="b", reason="stuck at 3"}
@@ -22,15 +24,92 @@ tests:
       - eval_time: 3m
         alertname: OkgdIncident
         exp_alerts:
-          - exp_labels: { severity: critical, graph: plant a, incident: i1, nodes: "b, a" }
+          - exp_labels: { severity: critical, graph: plant a, incident: i1 }
             exp_annotations:
               summary: plant a changed at b, a, since 1970-01-01 00:02:40 +0000 UTC
               description: "b: stuck at 3\na: 9, usually 1 to 2\n"
+              link: http://localhost:8470/incident?graph=plant+a&id=i1
               dashboard: http://localhost:3000/d/okgd-graph?var-graph=plant+a
               runbook: docs/operations.md#okgdincident
       - { eval_time: 8m, alertname: OkgdIncident }
 
-  - name: an open incident is one unbroken alert, though its graph has no owner for 20 minutes and then moves
+  - name: other nodes and a rise of severity resolve nothing, and the close resolves all
+    interval: 1m
+    input_series:
+      - { series: 'okgd_incident_open{graph="a&b=\"c\"", instance="w1"}', values: 1x9 0x5 }
+      - series: okgd_incident_onset_timestamp_seconds{graph="a&b=\"c\"", instance="w1", incident="i1", nodes="a"}
+        values: 60x2 stale
+      - series: okgd_incident_onset_timestamp_seconds{graph="a&b=\"c\"", instance="w1", incident="i1", nodes="b, a"}
+        values: _x3 60x12
+      - series: okgd_incident_info{graph="a&b=\"c\"", instance="w1", incident="i1", severity="warning"}
+        values: 1x5 stale
+      - series: okgd_incident_info{graph="a&b=\"c\"", instance="w1", incident="i1", severity="critical"}
+        values: _x6 1x9
+    promql_expr_test:
+      - eval_time: 15m
+        expr: sum without (alertname, alertstate, graph) (count_over_time(ALERTS{alertname="OkgdIncident"}[1h]))
+        exp_samples:
+          - { labels: '{incident="i1", severity="warning"}', value: 10 }
+          - { labels: '{incident="i1", severity="critical"}', value: 4 }
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: OkgdIncident
+        exp_alerts:
+          - exp_labels: { severity: warning, graph: a&b="c", incident: i1 }
+            exp_annotations:
+              summary: a&b="c" changed at b, a, since 1970-01-01 00:01:00 +0000 UTC
+              description: ""
+              link: http://localhost:8470/incident?graph=a%26b%3D%22c%22&id=i1
+              dashboard: http://localhost:3000/d/okgd-graph?var-graph=a%26b%3D%22c%22
+              runbook: docs/operations.md#okgdincident
+
+  - name: an incident alerts only once its mute is over, or it has reached the present
+    interval: 1m
+    input_series:
+      - { series: 'okgd_incident_open{graph="m"}', values: 1x9 }
+      - { series: 'okgd_incident_onset_timestamp_seconds{graph="m", incident="i1", nodes="a"}', values: 1x9 }
+      - { series: 'okgd_incident_muted{graph="m"}', values: 1x6 0x2 }
+      - { series: 'okgd_incident_open{graph="h"}', values: 1x9 }
+      - { series: 'okgd_incident_onset_timestamp_seconds{graph="h", incident="i2", nodes="a"}', values: 1x9 }
+      - { series: 'okgd_incident_backfill{graph="h"}', values: 1x7 0x1 }
+    promql_expr_test:
+      - eval_time: 9m
+        expr: sum by (graph) (count_over_time(ALERTS{alertname="OkgdIncident"}[1h]))
+        exp_samples: [{ labels: '{graph="m"}', value: 3 }, { labels: '{graph="h"}', value: 2 }]
+
+  - name: silence raises no alert in a mute or after history alone, but other nodes' does
+    interval: 1m
+    input_series:
+      - { series: 'okgd_graph_state{graph="muted", state="silent"}', values: 1x70 }
+      - { series: 'okgd_silent_nodes{graph="muted"}', values: 3x70 }
+      - { series: 'okgd_muted_silent_nodes{graph="muted"}', values: 3x70 }
+      - { series: 'okgd_graph_state{graph="history", state="silent"}', values: 1x70 }
+      - { series: 'okgd_silent_nodes{graph="history"}', values: 3x70 }
+      - { series: 'okgd_muted_silent_nodes{graph="history"}', values: 0x70 }
+      - { series: 'okgd_backfill{graph="history"}', values: 1x70 }
+      - { series: 'okgd_silent_nodes{graph="some"}', values: 3x70 }
+      - { series: 'okgd_muted_silent_nodes{graph="some"}', values: 2x70 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: OkgdFeedSilent }
+      - eval_time: 30m
+        alertname: OkgdNodesSilent
+        exp_alerts:
+          - exp_labels: { severity: warning, graph: some }
+            exp_annotations:
+              summary: 1 of the nodes of some stopped sending
+              link: http://localhost:8470/graph?graph=some
+              runbook: docs/operations.md#okgdnodessilent
+      - { eval_time: 59m, alertname: OkgdNotLive }
+      - eval_time: 61m
+        alertname: OkgdNotLive
+        exp_alerts:
+          - exp_labels: { severity: warning, graph: history }
+            exp_annotations:
+              summary: history has had nothing but history for an hour, so it raises no alerts
+              link: http://localhost:8470/graph?graph=history
+              runbook: docs/operations.md#okgdnotlive
+
+  - name: an open incident of version 0.1.0 is critical and one unbroken alert, though its graph has no owner for 20 minutes and then moves
     interval: 1m
     input_series:
       - series: okgd_incident_open{graph="g", instance="w1"}
@@ -45,7 +124,7 @@ tests:
       - eval_time: 45m
         expr: count_over_time(ALERTS{alertname="OkgdIncident"}[1h])
         exp_samples:
-          - labels: '{alertname="OkgdIncident", alertstate="firing", severity="critical", graph="g", incident="i1", nodes="a"}'
+          - labels: '{alertname="OkgdIncident", alertstate="firing", severity="critical", graph="g", incident="i1"}'
             value: 40
     alert_rule_test:
       - { eval_time: 40m, alertname: OkgdIncident }
@@ -101,6 +180,7 @@ tests:
           - exp_labels: { severity: critical, graph: g }
             exp_annotations:
               summary: No node of g is sending, so nothing is being watched
+              link: http://localhost:8470/graph?graph=g
               runbook: docs/operations.md#okgdfeedsilent
       - { eval_time: 6m, alertname: OkgdNodesSilent }
       - eval_time: 7m
@@ -109,6 +189,7 @@ tests:
           - exp_labels: { severity: warning, graph: h }
             exp_annotations:
               summary: 2 of the nodes of h stopped sending
+              link: http://localhost:8470/graph?graph=h
               runbook: docs/operations.md#okgdnodessilent
       - { eval_time: 1m, alertname: OkgdGraphFailed }
       - eval_time: 2m
@@ -117,13 +198,17 @@ tests:
           - exp_labels: { severity: critical, graph: k }
             exp_annotations:
               summary: k was stopped by its worker, whose log says why
+              link: http://localhost:8470/graph?graph=k
               runbook: docs/operations.md#okgdgraphfailed
 
-  - name: a warm-up is stuck when it stands still, but not when it is slow, done or between two long steps
+  - name: a warm-up is stuck when it stands still, but not when it is muted, slow, done or between two long steps
     interval: 1m
     input_series:
       - { series: 'okgd_warmup_progress_ratio{graph="stuck"}', values: 0.4x40 }
       - { series: 'okgd_step_length_seconds{graph="stuck"}', values: 10x40 }
+      - { series: 'okgd_warmup_progress_ratio{graph="muted"}', values: 0.4x40 }
+      - { series: 'okgd_step_length_seconds{graph="muted"}', values: 10x40 }
+      - { series: 'okgd_muted{graph="muted"}', values: 1x40 }
       - { series: 'okgd_warmup_progress_ratio{graph="slow"}', values: 0+0.001x40 }
       - { series: 'okgd_step_length_seconds{graph="slow"}', values: 60x40 }
       - { series: 'okgd_warmup_progress_ratio{graph="done"}', values: 1x40 }

@@ -2,13 +2,22 @@
 groups:
   - name: okgd-graphs
     rules:
-      # The onset of each incident that is open, or that was raised or updated in the last five minutes.
-      # While no worker exports a graph, its last answer stands for up to a day: a move or a restart changes nothing.
+      # Where the alerts' links lead. Put the addresses at which your people reach `okgd ui` and Grafana here.
+      - record: okgd:links
+        expr: vector(1)
+        labels:
+          ui: http://localhost:8470
+          grafana: http://localhost:3000
+
+      # The onset of each incident that is open, or that was raised or updated in the last five minutes, unless it is
+      # muted or history. While no worker exports a graph, its last answer stands for up to a day: a move or a restart
+      # changes nothing.
       - record: graph:okgd_incident_onset_timestamp_seconds:active
         expr: |
           max by (graph, incident, nodes) (
             okgd_incident_onset_timestamp_seconds
             and on (graph, instance) (okgd_incident_open == 1 or time() - okgd_last_alarm_timestamp_seconds < 300)
+            unless on (graph, instance) (okgd_incident_muted == 1 or okgd_incident_backfill == 1)
           )
           or (
             graph:okgd_incident_onset_timestamp_seconds:active
@@ -16,37 +25,73 @@ groups:
             and on (graph) present_over_time(okgd_incident_open[1d])
           )
 
+      # Each severity that such an incident has had, so that a rise resolves no alert. Version 0.1.0 exports none.
+      - record: graph_severity:okgd_incident_info:active
+        expr: |
+          (max by (graph, incident, severity) (okgd_incident_info) or graph_severity:okgd_incident_info:active)
+          and on (graph, incident) graph:okgd_incident_onset_timestamp_seconds:active
+          or on (graph, incident) label_replace(
+            group by (graph, incident) (graph:okgd_incident_onset_timestamp_seconds:active),
+            "severity", "critical", "", ""
+          )
+
+      # An alert is known by its labels, so the nodes, which can change, are only in the annotations.
       - alert: OkgdIncident
-        expr: graph:okgd_incident_onset_timestamp_seconds:active
-        labels:
-          severity: critical
+        expr: |
+          graph_severity:okgd_incident_info:active
+          * on (graph, incident) group_left max by (graph, incident) (graph:okgd_incident_onset_timestamp_seconds:active)
         annotations:
-          summary: "{{ $labels.graph }} changed at {{ $labels.nodes }}, since {{ $value | humanizeTimestamp }}"
+          summary: >-
+            {{ $labels.graph }} changed{{ with printf "graph:okgd_incident_onset_timestamp_seconds:active{graph=%q}"
+            $labels.graph | query }} at {{ first . | label "nodes" }}{{ end }}, since {{ $value | humanizeTimestamp }}
           description: >-
             {{ range printf "sort_desc(max by (node, reason) (okgd_incident_node_share_ratio{graph=%q}))" $labels.graph | query
             }}{{ .Labels.node }}: {{ .Labels.reason }}{{ "\n" }}{{ end }}
-          dashboard: "http://localhost:3000/d/okgd-graph?var-graph={{ $labels.graph | urlquery }}"
+          link: >-
+            {{ query "okgd:links" | first | label "ui"
+            }}/incident?graph={{ $labels.graph | urlquery }}&id={{ $labels.incident | urlquery }}
+          dashboard: '{{ query "okgd:links" | first | label "grafana" }}/d/okgd-graph?var-graph={{ $labels.graph | urlquery }}'
           runbook: docs/operations.md#okgdincident
 
       - alert: OkgdFeedSilent
-        expr: max by (graph) (okgd_graph_state{state="silent"}) == 1
+        expr: |
+          max by (graph) (
+            okgd_graph_state{state="silent"} == 1
+            unless on (graph, instance) (okgd_backfill == 1 or okgd_muted_silent_nodes >= okgd_silent_nodes)
+          )
         for: 1m
         keep_firing_for: 2m
         labels:
           severity: critical
         annotations:
           summary: "No node of {{ $labels.graph }} is sending, so nothing is being watched"
+          link: &graph_page '{{ query "okgd:links" | first | label "ui" }}/graph?graph={{ $labels.graph | urlquery }}'
           runbook: docs/operations.md#okgdfeedsilent
 
       - alert: OkgdNodesSilent
-        expr: max by (graph) (okgd_silent_nodes) > 0
+        expr: |
+          max by (graph) (
+            (okgd_silent_nodes - okgd_muted_silent_nodes or okgd_silent_nodes)
+            unless on (graph, instance) okgd_backfill == 1
+          ) > 0
         for: 5m
         keep_firing_for: 2m
         labels:
           severity: warning
         annotations:
           summary: "{{ $value }} of the nodes of {{ $labels.graph }} stopped sending"
+          link: *graph_page
           runbook: docs/operations.md#okgdnodessilent
+
+      - alert: OkgdNotLive
+        expr: max by (graph) (okgd_backfill) == 1
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.graph }} has had nothing but history for an hour, so it raises no alerts"
+          link: *graph_page
+          runbook: docs/operations.md#okgdnotlive
 
       # Half an hour says nothing about a graph with long steps, so that one gets two days.
       - alert: OkgdWarmupStuck
@@ -59,6 +104,7 @@ groups:
             max by (graph) (okgd_warmup_progress_ratio) == max by (graph) (okgd_warmup_progress_ratio offset 2d)
             and max by (graph) (okgd_step_length_seconds) <= 86400
           )
+          unless on (graph) okgd_muted == 1
         keep_firing_for: 2m
         labels:
           severity: warning
@@ -72,6 +118,7 @@ groups:
           max by (graph) (
             (okgd_held_steps > 10) * okgd_step_length_seconds > 600 and okgd_warmup_progress_ratio == 1
           )
+          unless on (graph) okgd_muted == 1
         for: 5m
         keep_firing_for: 2m
         labels:
@@ -106,6 +153,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.graph }} was stopped by its worker, whose log says why"
+          link: *graph_page
           runbook: docs/operations.md#okgdgraphfailed
 
   - name: okgd-workers

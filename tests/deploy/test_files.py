@@ -38,6 +38,30 @@ def test_prometheus_and_alertmanager_accept_their_files():
     run(tool("amtool"), "check-config", DEPLOY / "alertmanager" / "alertmanager.yml")
 
 
+@pytest.mark.parametrize(("severity", "receiver"), [("critical", "on-call"), ("warning", "chat"), ("info", "nobody")])
+def test_only_critical_alerts_page(severity, receiver):
+    config = f"--config.file={DEPLOY / 'alertmanager' / 'alertmanager.yml'}"
+    labels = ["alertname=OkgdIncident", f"severity={severity}"]
+    assert run(tool("amtool"), "config", "routes", "test", config, *labels).strip() == receiver
+
+
+def test_a_clone_on_windows_has_every_file_byte_for_byte(tmp_path):
+    """Git for Windows sets `core.autocrlf`, which would give the image's entry point CRLF."""
+    source, clone, git = tmp_path / "source", tmp_path / "clone", tool("git")
+    patterns = (".gitattributes", "deploy/**/*.*", "deploy/Dockerfile", "docs/*.png", "tests/**/*.s[nt]a[pt]*")
+    names = {path.relative_to(ROOT) for pattern in patterns for path in ROOT.glob(pattern) if path.is_file()}
+    assert {".sh", ".png", ".snapshot", ".state"} <= {name.suffix for name in names}
+    for name in names:
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, source / name)
+    plain = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "GIT_CONFIG_NOSYSTEM": "1"}
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for command in (["init"], ["add", "."], [*author, "commit", "-m", "Add the files"]):
+        run(git, *command, cwd=source, env=plain)
+    run(git, "clone", "--config", "core.autocrlf=true", source, clone, env=plain)
+    assert [name for name in names if (clone / name).read_bytes() != (ROOT / name).read_bytes()] == []
+
+
 def test_the_rules_pass_their_unit_tests():
     run(tool("promtool"), "test", "rules", DEPLOY / "prometheus" / "rules.test.yml")
 
