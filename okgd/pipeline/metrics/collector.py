@@ -34,7 +34,7 @@ _GRAPH_METRICS = (
     _GraphMetric("warmup_progress_ratio", "The share of the warm-up that is done", lambda s: s.progress),
     _GraphMetric("incident_open", "1 while an incident is open", lambda s: s.incident is not None),
     _GraphMetric(
-        "incident_muted", "1 if the latest incident is muted, or was closed on request", lambda s: s.is_change_muted
+        "incident_muted", "1 if the latest incident is muted, or accepted on request", lambda s: s.is_change_muted
     ),
     _GraphMetric("incident_backfill", "1 if the latest incident lies in history alone", lambda s: s.is_change_backfill),
     _GraphMetric("muted", "1 while the whole graph is muted", lambda s: s.is_all_muted),

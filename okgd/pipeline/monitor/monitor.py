@@ -59,7 +59,7 @@ class Monitor:
         self._pending_events: list[AlarmEvent] = []
         self._last_change: AlarmEvent | None = None
         self._last_change_at: float | None = None
-        self._closed_on_request: str | None = None
+        self._answered: set[str | None] = set()  # the incidents that requests in this call have dealt with
         self._assemble(Synchronizer(settings), Detector(self._given_edges, settings.detector()))
         self._scorer.keep_scores = keep_scores
 
@@ -320,17 +320,19 @@ class Monitor:
 
     def _obey(self, request: Request, output: Output) -> None:
         """Carry out a request or refuse it, and add the reply to an output."""
-        scorer, notes, opened = self._scorer, len(output.notes), self._scorer.detector.incident
+        scorer, notes = self._scorer, len(output.notes)
         try:
             match request:
                 case Rebaseline():
                     self._rebaseline(output, "on request")
+                    self._note_answered(None, output)
                 case MuteRequest():
                     output.add(operator_requests.mute(scorer, _mute_of(request, self.time)))
                 case UnmuteRequest():
                     output.add(operator_requests.unmute(scorer, request.nodes, request.at))
                 case AcceptRequest(undo=False):
                     output.add(operator_requests.accept(scorer, request.incident))
+                    self._note_answered(request.incident, output)
                 case AcceptRequest(undo=True):
                     output.add(operator_requests.undo_accept(scorer, request.incident))
         except Refused as refusal:
@@ -338,8 +340,11 @@ class Monitor:
             output.replies.append(Reply(request, False, str(refusal)))
         else:
             output.replies.append(Reply(request, True, " ".join(output.notes[notes:])))
-            if opened is not None and scorer.detector.incident is None:
-                self._closed_on_request = output.events[-1].incident
+
+    def _note_answered(self, incident: str | None, output: Output) -> None:
+        """Record that an operator has dealt with an incident, or with the latest, so that its alert can end at once."""
+        told = (event.incident for event in reversed(output.events) if event.incident)
+        self._answered.add(incident or next(told, self._last_change.incident if self._last_change else None))
 
     def _rebaseline(self, output: Output, why: str) -> None:
         if mostly_late := self._watermark.is_mostly_late:
@@ -362,9 +367,10 @@ class Monitor:
                 self._last_change = event.model_copy(update={"onset": (earlier or event).onset})
                 self._last_change_at = now
             elif earlier:
-                self._last_change = earlier.model_copy(
-                    update={"muted": event.muted or event.incident == self._closed_on_request}
-                )
+                self._last_change = earlier.model_copy(update={"muted": event.muted})
+        if self._last_change and self._last_change.incident in self._answered:
+            self._last_change = self._last_change.model_copy(update={"muted": True})
+        self._answered.clear()
         return output
 
 

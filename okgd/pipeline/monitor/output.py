@@ -86,7 +86,7 @@ class Status:
     last_change_at: float | None
     """The latest `raised` or `updated` event, and the wall-clock time at which it was made. Snapshots keep both.
 
-    The event has its incident's first onset. Once that has closed, it is `muted` if the close was, or came on request.
+    The event has its incident's first onset. After the close, `muted` is the close's, or true if it was accepted.
     """
     open_steps: int
     held_steps: int
@@ -117,6 +117,5 @@ class Status:
     @property
     def is_change_muted(self) -> bool:
         """Whether the latest incident, open or closed, should raise no alert."""
-        if self.incident:  # which is itself marked only at its next step
-            return self.is_muted or self.is_all_muted
-        return bool(self.last_change and self.last_change.muted)
+        is_marked = self.is_muted if self.incident else bool(self.last_change and self.last_change.muted)
+        return is_marked or self.is_all_muted  # an incident is marked only at its next step

@@ -1,11 +1,16 @@
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from okgd.detector import Channel
+from okgd.pipeline.feeds import Observations
 from okgd.pipeline.metrics import WorkerMetrics
 from okgd.pipeline.metrics.collector import WorkerCollector
+from okgd.pipeline.monitor import Monitor
+from okgd.pipeline.settings import GraphSettings
 from tests.pipeline.metrics.examples import ODD_NAME, busy_metrics, new_status
 from tests.tools import tool
 
@@ -49,6 +54,20 @@ def test_a_closed_incident_still_names_its_nodes_and_onset():
     assert series["okgd_last_alarm_timestamp_seconds", "g"] == 1234
     assert series["okgd_incident_onset_timestamp_seconds", "g", "i1", f"{ODD_NAME}, d"] == 70
     assert series["okgd_incident_node_share_ratio", "g", "d", "9, usually 1 to 2"] == 0.5
+
+
+def test_an_update_with_a_later_onset_does_not_move_the_incidents():
+    table = np.random.default_rng(0).normal(size=(520, 2))
+    table[400:, 0] += 15
+    table[480:, 1] += 15
+    monitor, times = Monitor("g", GraphSettings(step="1s", warmup=200)), np.arange(520) * 10**9
+    events = monitor.observe(Observations.of_table(times, (Channel("a"), Channel("b")), table)).events
+    assert events[-1].kind == "updated" and events[-1].onset > events[0].onset
+    restored, _ = Monitor.restore(monitor.snapshot(), "g", monitor.settings)
+    series = scrape(WorkerMetrics(graphs={"g": restored.status()}))
+    [onset] = [value for key, value in series.items() if key[0] == "okgd_incident_onset_timestamp_seconds"]
+    assert onset == events[0].onset.timestamp()
+    assert series["okgd_incident_info", "g", events[0].incident, "critical"] == 1
 
 
 def test_the_cap_keeps_the_highest_node_scores():

@@ -154,3 +154,14 @@ def test_a_silent_graph_is_muted_by_the_wall_clock_as_its_own_stands_still():
         found = gauges(worker)
         muted.append((found["okgd_silent_nodes"], found["okgd_muted_silent_nodes"], found["okgd_muted"]))
     assert muted == [(4, 0, 0), (4, 4, 1), (4, 0, 0)]
+
+
+def test_a_feed_that_stops_in_a_muted_incident_and_stays_away_counts_as_silent_after_the_mute():
+    worker = live(defaults=TABLE | {"idle_timeout": "15s"})
+    write(worker, [("g", MuteRequest(graph="g", start=START + 350, end=START + 1000).to_json())], 300)
+    write_live(worker, 300, 450)
+    worker.settle()
+    for _ in range(3):
+        worker.check_lag(400)
+    status = worker.status("g")
+    assert (status.is_change_muted, status.state, status.muted_silent_nodes) == (True, "silent", 0)

@@ -82,6 +82,21 @@ def test_a_mute_from_now_covers_the_next_step_if_the_datas_clock_is_behind_or_ah
     assert (stored.start - START, stored.end - START) == span
 
 
+@pytest.mark.parametrize("steps", [450, 600])
+@pytest.mark.parametrize("kind", [AcceptRequest, Rebaseline])
+def test_an_incident_that_is_accepted_stops_alerting_whether_open_or_closed_and_the_next_alerts(kind, steps):
+    worker = running(steps)
+    assert not worker.status("g").is_change_muted
+    worker.send([record(kind(graph="g"))])
+    worker.settle()
+    worker.restart()
+    worker.settle()
+    assert worker.status("g").is_change_muted
+    worker.send(feed("g", 1250, steps))
+    worker.settle()
+    assert worker.status("g").incident and not worker.status("g").is_change_muted
+
+
 def test_a_request_of_another_group_is_neither_obeyed_nor_answered():
     worker = running()
     worker.send([mute("theirs", 360, 900)], [(GROUP, b"staging")])
