@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from uuid import uuid4
 import yaml
 
 from devtools.local_kafka import free_port
+from okgd.pipeline.settings import load_settings
 from tests.tools import tool
 
 ROOT = Path(__file__).parents[2]
@@ -25,30 +27,40 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
 class Stack(ExitStack):
-    """Only addresses, topic names and data folders differ from the compose file. `notifications` is the webhook's."""
+    """Only addresses, topic names, data folders and Prometheus's intervals differ from the compose file.
 
-    def __init__(self, folder, broker):
+    `notifications` is what the receivers got, and `variables` are further overrides of okgd's settings.
+    """
+
+    def __init__(self, folder, broker, **variables):
         super().__init__()
         self.notifications, self._folder, self._running = [], folder, {}
         self._programs = {
             "prometheus": tool("prometheus"),
             "alertmanager": tool("prometheus-alertmanager", "alertmanager"),
         }
-        self.addresses = {name: f"127.0.0.1:{free_port()}" for name in ("worker", "prometheus", "alertmanager")}
+        self.addresses = {name: f"127.0.0.1:{free_port()}" for name in ("worker", "ui", "prometheus", "alertmanager")}
         prefix = uuid4().hex[:8]
         self._environment = os.environ | {
             "OKGD_KAFKA_BOOTSTRAP_SERVERS": broker,
             "OKGD_KAFKA_GROUP_ID": prefix,
             "OKGD_METRICS_LISTEN": self.addresses["worker"],
+            "OKGD_UI_LISTEN": self.addresses["ui"],
+            **variables,
             **{
                 f"OKGD_TOPICS_{name}": f"{prefix}.{name}"
                 for name in ("OBSERVATIONS", "ALARMS", "STATE", "DEAD_LETTERS")
             },
         }
         shutil.copytree(DEPLOY, folder / "deploy")
-        self._readdress("prometheus/prometheus.yml", "worker:9464", self.addresses["worker"])
-        self._readdress("prometheus/prometheus.yml", "alertmanager:9093", self.addresses["alertmanager"])
-        self._readdress("alertmanager/alertmanager.yml", "host.docker.internal:5001", self._serve_webhook())
+        self._replace("prometheus/prometheus.yml", "worker:9464", self.addresses["worker"])
+        self._replace("prometheus/prometheus.yml", "alertmanager:9093", self.addresses["alertmanager"])
+        self._replace("prometheus/prometheus.yml", "_interval: 5s", "_interval: 1s")
+        self._replace("prometheus/rules.yml", "localhost:8470", self.addresses["ui"])
+        for receiver in ("host.docker.internal:5001", "host.docker.internal:5002"):
+            self._replace("alertmanager/alertmanager.yml", receiver, self._serve_webhook())
+        self.config = folder / "deploy" / "okgd.toml"
+        self.settings = load_settings(self.config, self._environment)
 
     def start(self, name):
         """Start a service with its command from the compose file, and return the process."""
@@ -65,6 +77,13 @@ class Stack(ExitStack):
         self.callback(_end, self._running[name])
         return self._running[name]
 
+    def okgd(self, *arguments):
+        """Run a command as an operator would, and return what it prints."""
+        command = [sys.executable, "-m", "okgd", *arguments, "--config", self.config]
+        done = subprocess.run(command, env=self._environment, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
     def stop(self, name):
         """Stop a service as Docker would, and return its exit code."""
         process = self._running.pop(name)
@@ -74,7 +93,7 @@ class Stack(ExitStack):
     def is_healthy(self, name):
         """Run the health check of a service of okgd's."""
         _, _, *arguments = SERVICES[name]["healthcheck"]["test"]
-        arguments = [word.replace("127.0.0.1:9464", self.addresses[name]) for word in arguments]
+        arguments = [re.sub(r"127\.0\.0\.1:\d+", self.addresses[name], word) for word in arguments]
         return subprocess.run([sys.executable, *arguments], capture_output=True).returncode == 0
 
     def get(self, name, path, **parameters):
@@ -91,11 +110,11 @@ class Stack(ExitStack):
         while time.monotonic() < deadline and not any(process.poll() for process in self._running.values()):
             if found := condition():
                 return found
-            time.sleep(0.5)
+            time.sleep(0.2)
         logs = "\n".join(f"--- {log.name}\n{log.read_text()[-2000:]}" for log in self._folder.glob("*.log"))
         raise AssertionError(f"gave up waiting for {what}\n{logs}")
 
-    def _readdress(self, name, old, new):
+    def _replace(self, name, old, new):
         path = self._folder / "deploy" / name
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
@@ -108,6 +127,9 @@ class Stack(ExitStack):
                 notifications.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
                 self.send_response(200)
                 self.end_headers()
+
+            def log_message(self, *_):
+                pass
 
         server = self.enter_context(HTTPServer(("127.0.0.1", 0), Webhook))
         threading.Thread(target=server.serve_forever, daemon=True).start()
