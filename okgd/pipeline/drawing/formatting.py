@@ -1,5 +1,6 @@
 """Formats times, durations, numbers and names for the pages."""
 
+import math
 import re
 from datetime import UTC, datetime
 
@@ -48,12 +49,14 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def readings_text(*values: float) -> list[str]:
-    """Write readings with as few digits as tell them apart, and large ones with an SI prefix.
+    """Write readings with enough digits to show how far apart they are, and large ones with an SI prefix.
 
     >>> readings_text(12_345.6, 79_060_000_000), readings_text(4.6512, 4.6518)
-    (['12,346', '79.1G'], ['4.651', '4.652'])
+    (['12,346', '79.1G'], ['4.6512', '4.6518'])
     """
-    for digits in range(3, 18):
+    spread = max(values, default=0) - min(values, default=0)
+    shared_digits = int(math.log10(max(map(abs, values)) / spread)) if spread else 0
+    for digits in range(min(max(shared_digits + 2, 3), 17), 18):
         texts = [_with_prefix(value, digits) for value in values]
         if len(set(texts)) >= len(set(values)):
             break

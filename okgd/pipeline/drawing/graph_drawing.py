@@ -62,7 +62,7 @@ class GraphDrawer:
     def draw(self, named: Sequence[str], scores: Mapping[str, float], darkest: float) -> Drawing | None:
         """Colour nodes by their scores, and label as many as have room, the named first. None if there are none."""
         named = [node for node in named if node in self._graph]
-        nodes = tuple(sorted(self._graph if len(self._graph) <= WHOLE else self._around(named[:_MAX_NAMED], scores)))
+        nodes = tuple(sorted(self._graph if len(self._graph) <= WHOLE else self._around(named[:_MAX_NAMED])))
         if not nodes:
             return None
         part = self._graph.subgraph(nodes)
@@ -84,14 +84,9 @@ class GraphDrawer:
         box = f"0 {top} {_SIZE[0]} {bottom - top}"
         return Drawing(dots, _labels(dots, labelled, radius), links, radius, box, len(self._graph))
 
-    def _around(self, named: list[str], scores: Mapping[str, float]) -> Iterable[str]:
-        """The named nodes and those nearest to them, or, where they have no edges, those with the next scores."""
-        nearest = chain.from_iterable(map(sorted, nx.bfs_layers(self._graph, named)))
-        chosen = [*named, *islice((node for node in nearest if node not in named), _PART - len(named))]
-        if len(chosen) > len(named):
-            return chosen
-        scored = [node for node, score in scores.items() if score > 0 and node in self._graph]
-        return {*named, *sorted(scored, key=lambda node: -scores[node])[: _PART // 2]}
+    def _around(self, named: list[str]) -> Iterable[str]:
+        """The named nodes and those nearest to them."""
+        return islice(chain.from_iterable(map(sorted, nx.bfs_layers(self._graph, named))), _PART)
 
 
 @lru_cache(maxsize=32)

@@ -17,7 +17,7 @@ from okgd.pipeline.monitor.views import CHARTS_KEPT
 from okgd.pipeline.ui import node_pictures
 from okgd.pipeline.ui.conditions import CONDITIONS, graph_condition, incident_condition, worst_first
 from okgd.pipeline.ui.fleet import Fleet
-from okgd.pipeline.ui.shell_commands import MUTE_FOR, ShellCommands
+from okgd.pipeline.ui.shell_commands import ShellCommands
 from okgd.pipeline.wording import quoted
 
 _PAGE_SIZE = 100
@@ -65,7 +65,7 @@ class _Pages:
         self._fleet, self._config, self._clock = fleet, config, clock
         self._templates = environment(__package__, "templates", time_text)
         self._templates.filters.update(ago=self._ago)
-        self._templates.globals.update(link=_link, mute_for=MUTE_FOR, charts_kept=CHARTS_KEPT)
+        self._templates.globals.update(link=_link, charts_kept=CHARTS_KEPT)
 
     def fleet(self) -> Response:
         text, wanted = request.args.get("q", "").strip(), request.args.get("condition", "")

@@ -1,10 +1,10 @@
-"""Writes the commands that the pages offer, as words that a POSIX shell reads back exactly."""
+"""Writes the commands that the pages offer, as words that bash reads back exactly."""
 
 import shlex
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-MUTE_FOR = "2h"
+_MUTE_FOR = "2h"
 
 
 class ShellCommands(NamedTuple):
@@ -20,7 +20,7 @@ class ShellCommands(NamedTuple):
     graph: str
 
     def mute(self, nodes: Iterable[str] = ()) -> list[str]:
-        return self._command("mute", [], ["--for", MUTE_FOR, *_node_options(nodes)])
+        return self._command("mute", [], ["--for", _MUTE_FOR, *_node_options(nodes)])
 
     def unmute(self, nodes: Iterable[str] = ()) -> list[str]:
         return self._command("unmute", [], _node_options(nodes))

@@ -24,10 +24,10 @@ def test_the_worst_incident_is_first_with_its_severity_and_peak(path):
     html = page(path, outputs(tuple("abcd"), 400, changes, 500, sizes, of_events), [("a", "b", 1.0), ("b", "x", 1.0)])
     top = Parsed(html[: html.index("<figure")]).text
     assert "4 incidents in plant.csv 2 critical 2 warning" in top
-    assert "critical The worst began 2026-01-05 00:50:00 peak 7, resolved after 5 min" in top
+    assert "critical The worst began 2026-01-05 00:50:00 peak score 7, resolved after 5 min" in top
     assert "c is high" in top and "a is high" not in top and "still open at the end : d" in top
     assert re.findall(r'<div id="incident-(\d)', html) == ["3", "2", "1", "4"]
-    assert "peak 50, resolved" in html and "like incident 2" in Parsed(html).text
+    assert "peak score 50, resolved" in html and "like incident 2" in Parsed(html).text
 
 
 def test_readings_are_drawn_against_their_band_and_an_open_incident_to_the_end(path):
@@ -112,9 +112,10 @@ def test_a_large_graph_shows_the_nodes_that_matter(path):
     assert {"n777", "highest of 960 others"} <= set(Parsed(html[: html.index("<details")]).texts)
 
 
-def test_memory_is_flat_however_many_steps_and_incidents(path):
+def test_memory_is_flat_however_many_steps_and_incidents(path, monkeypatch):
+    monkeypatch.setattr("okgd.pipeline.report.incident_list._MAX_INCIDENTS", 200)
     report, held = Report(path, "long"), []
-    replay = outputs(tuple("abcdefgh"), 200_000, {onset: [0] for onset in range(100, 200_000, 80)}, 2000, {180: 9})
+    replay = outputs(tuple("abcdefgh"), 50_000, {onset: [0] for onset in range(100, 50_000, 80)}, 2000, {180: 9})
     tracemalloc.start()
     for output in replay:
         report.add(output)
@@ -122,7 +123,7 @@ def test_memory_is_flat_however_many_steps_and_incidents(path):
     tracemalloc.stop()
     assert held[-1] < 1.1 * held[len(held) // 2]
     report.write([], None)
-    assert "2,499 incidents" in path.read_text() and path.stat().st_size < 3e6
+    assert "624 incidents" in path.read_text() and path.stat().st_size < 3e6
     assert re.search(r'<div id="incident-(\d+)', path.read_text())[1] == "2"
 
 

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from okgd.pipeline.cli.options import Edges, Json, Warmup, with_read_flags
 from okgd.pipeline.errors import InputError
@@ -18,6 +18,7 @@ def demo(
     ] = None,
     edges: Edges = None,
     warmup: Warmup = None,
+    ui: Annotated[bool, Option("--ui", help="Serve the live pages too, and go on until Ctrl-C.")] = False,
     json: Json = False,
 ) -> None:
     """Run a producer, an embedded broker and a worker in one process, and print the alarm events."""
@@ -27,8 +28,8 @@ def demo(
     set_up_logging()
     logging.getLogger("okgd.pipeline.kafka.worker").setLevel(logging.WARNING)  # it would repeat every event
     if data is not None:
-        run_recording(data, read_flags, {"edges": edges, "warmup": warmup}, as_json=json)
+        run_recording(data, read_flags, {"edges": edges, "warmup": warmup}, as_json=json, with_pages=ui)
     elif read_flags or edges:
         raise InputError("those flags describe a recording; name its file too, as in: okgd demo DATA.csv")
     else:
-        run_simulation(warmup, as_json=json)
+        run_simulation(warmup, as_json=json, with_pages=ui)
