@@ -29,7 +29,7 @@ from okgd.pipeline.wording import counted
 
 _log = logging.getLogger(__name__)
 _MAX_UNREAD_BYTES = 2 << 20
-_NEVER, _NEVER_HISTORY = "3650d", "300y"
+_NEVER = "3650d"
 
 
 class EmbeddedPipeline:
@@ -58,7 +58,7 @@ class EmbeddedPipeline:
             properties = {"bootstrap.servers": address, "allow.auto.create.topics": True, "fetch.wait.max.ms": 10}
             self.settings = settings = Settings(
                 kafka=KafkaSettings.model_validate(properties),
-                worker=WorkerSettings(backfill_after=_NEVER_HISTORY),
+                worker=WorkerSettings(backfill_after="never"),
                 graphs={self._graph: self._graph_settings},
             )
             clients = ClientFactory(settings.kafka)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, RootModel, SecretStr, model_validator
 
-from okgd.pipeline.settings.durations import Duration
+from okgd.pipeline.settings.durations import parse_duration
 
 _DEFAULTS = {"bootstrap.servers": "127.0.0.1:9092", "group.id": "okgd"}
 _SECRET = re.compile(r"password|passphrase|secret|jaas|token(?!\.endpoint)|key\.pem|ssl_key|oauthbearer\.config")
@@ -108,6 +108,12 @@ class TopicSettings(BaseModel):
         return self.observations, self.alarms, self.state, self.dead_letters
 
 
+def _check_duration_or_never(text: str) -> str:
+    if text != "never":
+        parse_duration(text)
+    return text
+
+
 class WorkerSettings(BaseModel):
     """The `[worker]` table: the worker's name in its consumer group, its limit on graphs, and what is history."""
 
@@ -118,6 +124,6 @@ class WorkerSettings(BaseModel):
         description="Unique among running workers and the same after a restart; by default the host name and a number",
     )
     max_graphs: int = Field(2000, ge=1, description="A worker with this many graphs creates no more from [defaults]")
-    backfill_after: Duration = Field(
-        "15m", description="Readings written to Kafka this long after their time and the lateness are history"
+    backfill_after: Annotated[str, AfterValidator(_check_duration_or_never)] = Field(
+        "15m", description="Readings written to Kafka this long after their time and the lateness are history; or never"
     )

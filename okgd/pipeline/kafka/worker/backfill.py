@@ -24,7 +24,7 @@ from okgd.pipeline.monitor import Monitor, Status
 from okgd.pipeline.settings.durations import SECOND
 
 _MINUTE = 60.0
-_RECENT_SECONDS = 300.0  # before the clock, which count as the present
+_RECENT_SHARE = 1 / 3  # of the allowed delay, by which the present begins before the clock
 _CLOCK_SKEW_SECONDS = 10.0
 
 
@@ -65,7 +65,7 @@ class BackfillTracker:
     def __init__(self, monitor: Monitor, state: BackfillState, after: float) -> None:
         self._monitor, self.state, self._step = monitor, state, monitor.settings.step_ns / SECOND
         self._max_delay = after + monitor.settings.lateness_ns / SECOND + 2 * self._step
-        self._recent = min(after, _RECENT_SECONDS) + 2 * self._step
+        self._recent = _RECENT_SHARE * after + 2 * self._step
         self._mutes = monitor.mutes  # as before the latest readings, in which some may have ended
         status = monitor.status() if state.incident else None
         self._open_event = status.last_change if status and status.incident == state.incident else None
@@ -121,7 +121,8 @@ class BackfillTracker:
 
     def _is_live(self, time: float) -> bool:
         """Whether a graph at some time has had readings that did not exist when it was first read."""
-        return not self.state.first_read or time >= self.state.first_read + _CLOCK_SKEW_SECONDS
+        first_read = self.state.first_read
+        return not first_read or self._max_delay == math.inf or time >= first_read + _CLOCK_SKEW_SECONDS
 
     def _move_clock(self, clock: float) -> None:
         behind_at = clock if self._time() < clock - self._max_delay else self.state.behind_at

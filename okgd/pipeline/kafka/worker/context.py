@@ -1,5 +1,6 @@
 """The settings, topics, metrics, decoder and job pool that all the tasks of one worker share."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -38,7 +39,8 @@ class WorkerContext:
     @cached_property
     def backfill_after(self) -> float:
         """The seconds by which a graph's steps may trail its records' timestamps before they count as history."""
-        return parse_duration(self.settings.worker.backfill_after) / SECOND
+        after = self.settings.worker.backfill_after
+        return math.inf if after == "never" else parse_duration(after) / SECOND
 
     def has_settings(self, graph: str) -> bool:
         """Whether a graph has its own table in the settings, or there are `[defaults]`."""

@@ -88,6 +88,14 @@ def test_a_feed_may_be_delayed_by_as_much_as_the_setting_says(delay, after, told
     assert turns(worker) == told
 
 
+def test_nothing_is_backfill_if_the_setting_says_never():
+    worker = worker_at(90_000, defaults=TABLE | {"idle_timeout": "15s"}, worker={"backfill_after": "never"})
+    write(worker, feed("g", 600), 90_000)
+    worker.settle()
+    worker.check_lag(100)
+    assert turns(worker) == [*PRESENT, ("silent", False)]
+
+
 def test_a_timestamp_in_the_future_does_not_make_the_present_history():
     worker = live()
     worker.send(feed("g", 301, 300), timestamp=1000 * (START + 10**6))
