@@ -84,15 +84,18 @@ class ViewMaker:
 
     def charts(self, now: float, *, ticks: bool) -> dict[str, bytes]:
         """Return the charts that came with events, or else the open incident's if that is due."""
-        charts, self._charts, started = self._charts, {}, time.thread_time()
-        if not charts and ticks and self._is_chart_stale and abs(now - self._chart_at) >= self._chart_interval():
+        is_due = ticks and self._is_chart_stale and abs(now - self._chart_at) >= self._chart_interval()
+        if not (self._charts or is_due):
+            return {}
+        charts, self._charts, self._chart_at, started = self._charts, {}, now, time.thread_time()
+        if not charts:
             self._is_chart_stale = False
-            if chart := self._monitor.open_chart():
-                charts = {chart_name(chart.number): chart}
+            if (chart := self._monitor.open_chart()) is None:
+                return {}
+            charts = {chart_name(chart.number): chart}
         documents = {name: pack(chart) for name, chart in charts.items()}
-        if documents:
-            self._chart_at, self._chart_bytes = now, max(map(len, documents.values()))
-            self._chart_seconds = (time.thread_time() - started) / len(documents)
+        self._chart_bytes = max(map(len, documents.values()))
+        self._chart_seconds = (time.thread_time() - started) / len(documents)
         return documents
 
     def _chart_interval(self) -> float:
