@@ -2,7 +2,8 @@
 
 This module registers the functions in `commands/`, and turns errors into exit codes. A command takes its shared flags
 from `options`, opens its `input_files`, gets a graph's settings from `graph_setup`, does its work, and prints through
-`terminal`. The longer jobs are in `replay_runner`, `tune_runner`, `demo_runner` and `prometheus_publisher`.
+`terminal`. The longer jobs are in `replay_runner`, `tune_runner`, `request_runner`, `demo_runner` and
+`prometheus_publisher`.
 
 Each command imports what it needs only when it runs, so that `--help` is quick.
 """

@@ -24,12 +24,14 @@ def check_not_late(settings: Settings, graph: str, start: int, end: int | None) 
         return
     except OkgdError as error:
         return _log.warning("cannot tell whether %s has later readings already: %s", quoted(graph), error)
-    if report is None or report.view.time is None or (reached := round(report.view.time * SECOND)) < start:
+    if report is None or report.open_from is None:
+        return
+    reached = round(report.open_from * 1e6) * 1000
+    if (overlap := reached - round(report.view.step_length * SECOND / 2) - start) <= 0:
         return
     finding = f"graph {quoted(graph)} has reached {format_time(utc_datetime(reached))}"
-    is_mostly_new = reached - start <= _TOLERATED_OVERLAP and (end is None or end - reached >= reached - start)
-    if is_mostly_new and (end is None or end > reached):
-        return _log.warning("%s, so the readings up to then will be dead letters", finding)
+    if overlap <= _TOLERATED_OVERLAP and (end is None or 2 * overlap <= end - start):
+        return _log.warning("%s, so the readings before that will be dead letters", finding)
     raise InputError(
         f"{finding}, and these readings begin at {format_time(utc_datetime(start))}, so they would be rejected as "
         "late. To have it learn from them: stop its live feed, run "

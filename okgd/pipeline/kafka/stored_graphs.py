@@ -22,10 +22,11 @@ _BEHIND_SECONDS = 60.0
 
 
 class GraphReport(NamedTuple):
-    """A graph's latest whole view, when it was written, and its open incident's latest event."""
+    """A graph's latest whole view, when it was written, and the rest of its `StoredView`."""
 
     view: GraphView
     written_at: float
+    open_from: float | None
     is_backfill: bool
     change: AlarmEvent | None
 
@@ -114,7 +115,9 @@ class StoredGraphs:
         if stored and layout and checksum == stored.layout:  # otherwise the rest of a large one has yet to come
             scores = np.frombuffer(stored.node_scores, "<f4").tolist()
             view = msgspec.structs.replace(stored.view, nodes=layout.nodes, node_scores=scores, edges=layout.edges)
-            graph.report = GraphReport(view, graph.written_at, stored.is_backfill, _event(stored.change))
+            graph.report = GraphReport(
+                view, graph.written_at, stored.open_from, stored.is_backfill, _event(stored.change)
+            )
         return graph.report
 
     def problem(self, name: str, now: float) -> Problem | None:

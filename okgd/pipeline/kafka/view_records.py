@@ -45,6 +45,8 @@ class StoredView(msgspec.Struct, frozen=True):
     """The CRC-32 of the layout that belongs to it."""
     node_scores: bytes
     """One little-endian 32-bit float for each node of the layout."""
+    open_from: float | None
+    """Readings from before the step at this time are late."""
     is_backfill: bool
     change: bytes | None
     """The open incident's latest event as JSON, with the incident's first onset and only the leading nodes."""

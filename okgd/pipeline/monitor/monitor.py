@@ -15,6 +15,7 @@ from okgd.pipeline.events import AcceptRequest, AlarmEvent, EventKind, MuteReque
 from okgd.pipeline.feeds.observations import Observations
 from okgd.pipeline.monitor import operator_requests
 from okgd.pipeline.monitor.charting import incident_chart
+from okgd.pipeline.monitor.latest_change import LatestChange
 from okgd.pipeline.monitor.liveness import LivenessChange
 from okgd.pipeline.monitor.mutes import Refused
 from okgd.pipeline.monitor.output import Output, Reply, Status, Timers
@@ -57,9 +58,7 @@ class Monitor:
         self._next_idle_check = 0.0
         self._event_counts: Counter[EventKind] = Counter()
         self._pending_events: list[AlarmEvent] = []
-        self._last_change: AlarmEvent | None = None
-        self._last_change_at: float | None = None
-        self._answered: set[str | None] = set()  # the incidents that requests in this call have dealt with
+        self._latest = LatestChange()
         self._assemble(Synchronizer(settings), Detector(self._given_edges, settings.detector()))
         self._scorer.keep_scores = keep_scores
 
@@ -89,16 +88,16 @@ class Monitor:
         output, accepted, first_open = Output(), self._watermark.count["accepted"], self._watermark.clock["first_open"]
         for record, request in observations.requests:
             before = observations.records < record
-            self._scorer.score(self._synchronizer.add(observations.take(before), output), output)
-            self._obey(request, output)
+            output.add(self._score(observations.take(before), now))
+            output.add(self._obey(request, now))
             observations = observations.take(~before)
-        self._scorer.score(self._synchronizer.add(observations, output), output)
+        output.add(self._score(observations, now))
         if self._watermark.count["accepted"] > accepted or not self._watermark.clock["started"]:
             self._last_input_at = now
         if self._watermark.clock["first_open"] > first_open:
             self._last_step_at = now
         self._next_idle_check = 0.0
-        return self._finalize(output, now)
+        return output
 
     def timers(self, now: float) -> Timers:
         """Return the timers that a tick at `now` would use."""
@@ -134,7 +133,9 @@ class Monitor:
 
     def accept(self, incident: str | None = None, now: float = 0.0) -> Output:
         """Have what an incident showed count as normal. Without an id, it is the open or else the latest one."""
-        return self._finalize(operator_requests.accept(self._scorer, incident), now)
+        output = self._finalize(operator_requests.accept(self._scorer, incident), now)
+        self._latest.on_accepted(incident)
+        return output
 
     def undo_accept(self, incident: str | None = None, now: float = 0.0) -> Output:
         """Have an accepted pattern alarm again. Without an id, it is the one that was accepted last."""
@@ -164,8 +165,7 @@ class Monitor:
 
     def backdate(self, event: AlarmEvent, made_at: float) -> None:
         """Record that an event which this monitor has just given was first made earlier, before a restore."""
-        if self._last_change and event.id == self._last_change.id:
-            self._last_change_at = made_at
+        self._latest.backdate(event, made_at)
 
     def finish(self) -> Output:
         """Close every open step, at the end of the input."""
@@ -200,6 +200,7 @@ class Monitor:
             progress=detector.progress,
             step=step,
             time=self.time,
+            open_from=self._watermark.time_of(int(clock["first_open"])) / SECOND if clock["started"] else None,
             step_length=self._watermark.length / SECOND,
             score=detector.score,
             threshold=detector.threshold,
@@ -207,8 +208,8 @@ class Monitor:
             node_scores=np.array(detector.node_scores),
             silent_nodes=silent,
             incident=None if incident is None else self._scorer.event_builder.incident_id(incident),
-            last_change=self._last_change,
-            last_change_at=self._last_change_at,
+            last_change=self._latest.event,
+            last_change_at=self._latest.made_at,
             open_steps=self._open_steps() if clock["started"] else int(clock["max_steps_ahead"]),
             held_steps=self._watermark.held_steps,
             fields=self.field_count,
@@ -232,8 +233,8 @@ class Monitor:
                 "scorer": self._scorer.state(),
                 "detector": self._scorer.detector.state(),
                 "untold": [event.to_json() for event in self._pending_events],
-                "last_change": self._last_change and self._last_change.to_json(),
-                "last_change_at": self._last_change_at,
+                "last_change": self._latest.event and self._latest.event.to_json(),
+                "last_change_at": self._latest.made_at,
             }
         )
 
@@ -267,8 +268,8 @@ class Monitor:
     def _load(self, state: State) -> list[str]:
         settings, old = self.settings, GraphSettings.model_validate(_known(GraphSettings, state["settings"]))
         self._pending_events = [AlarmEvent.model_validate_json(event) for event in state["untold"]]
-        self._last_change = state["last_change"] and AlarmEvent.model_validate_json(state["last_change"])
-        self._last_change_at = state["last_change_at"]
+        change = state["last_change"] and AlarmEvent.model_validate_json(state["last_change"])
+        self._latest = LatestChange(change, state["last_change_at"])
         same_step, fresh = old.step_ns == settings.step_ns, (self._synchronizer, self._scorer.detector)
         detector = Detector.restore(state["detector"])
         self._assemble(Synchronizer(settings if same_step else old, state["synchronizer"]), detector, state["scorer"])
@@ -318,33 +319,30 @@ class Monitor:
                 output.events += self._scorer.silences.outlasting(reached - 1)
                 output.by_clock = True
 
-    def _obey(self, request: Request, output: Output) -> None:
-        """Carry out a request or refuse it, and add the reply to an output."""
-        scorer, notes = self._scorer, len(output.notes)
+    def _score(self, readings: Observations, now: float) -> Output:
+        output = Output()
+        self._scorer.score(self._synchronizer.add(readings, output), output)
+        return self._finalize(output, now)
+
+    def _obey(self, request: Request, now: float) -> Output:
+        """Carry out a request or refuse it, and reply."""
         try:
             match request:
-                case Rebaseline():
-                    self._rebaseline(output, "on request")
-                    self._note_answered(None, output)
                 case MuteRequest():
-                    output.add(operator_requests.mute(scorer, _mute_of(request, self.time)))
+                    output = self.mute(_mute_of(request, self.time), now)
                 case UnmuteRequest():
-                    output.add(operator_requests.unmute(scorer, request.nodes, request.at))
-                case AcceptRequest(undo=False):
-                    output.add(operator_requests.accept(scorer, request.incident))
-                    self._note_answered(request.incident, output)
-                case AcceptRequest(undo=True):
-                    output.add(operator_requests.undo_accept(scorer, request.incident))
+                    output = self.unmute(request.nodes, request.at, now)
+                case AcceptRequest():
+                    output = (self.undo_accept if request.undo else self.accept)(request.incident, now)
+                case Rebaseline():
+                    self._rebaseline(output := Output(), "on request")
+                    self._finalize(output, now)
+                    self._latest.on_accepted()
         except Refused as refusal:
-            output.notes.append(f"Refused a request to {request.control}: {refusal}.")
-            output.replies.append(Reply(request, False, str(refusal)))
-        else:
-            output.replies.append(Reply(request, True, " ".join(output.notes[notes:])))
-
-    def _note_answered(self, incident: str | None, output: Output) -> None:
-        """Record that an operator has dealt with an incident, or with the latest, so that its alert can end at once."""
-        told = (event.incident for event in reversed(output.events) if event.incident)
-        self._answered.add(incident or next(told, self._last_change.incident if self._last_change else None))
+            note = f"Refused a request to {request.control}: {refusal}."
+            return Output(notes=[note], replies=[Reply(request, False, str(refusal))])
+        output.replies.append(Reply(request, True, " ".join(output.notes)))
+        return output
 
     def _rebaseline(self, output: Output, why: str) -> None:
         if mostly_late := self._watermark.is_mostly_late:
@@ -362,15 +360,7 @@ class Monitor:
             output.events[:0], self._pending_events = self._pending_events, []
         for event in output.events:
             self._event_counts[event.kind] += 1
-            earlier = self._last_change if self._last_change and self._last_change.incident == event.incident else None
-            if event.kind in ("raised", "updated"):
-                self._last_change = event.model_copy(update={"onset": (earlier or event).onset})
-                self._last_change_at = now
-            elif earlier:
-                self._last_change = earlier.model_copy(update={"muted": event.muted})
-        if self._last_change and self._last_change.incident in self._answered:
-            self._last_change = self._last_change.model_copy(update={"muted": True})
-        self._answered.clear()
+            self._latest.take(event, now)
         return output
 
 

@@ -51,11 +51,15 @@ class Output:
     by_clock: bool = False
     """The wall clock changed the state, so replaying the input would not rebuild it: take a snapshot."""
 
-    def add(self, answer: "Output") -> None:
-        """Append the events, charts and notes that a request has given."""
-        self.events += answer.events
-        self.charts += answer.charts
-        self.notes += answer.notes
+    def add(self, later: "Output") -> None:
+        """Append the result of a later call."""
+        self.events += later.events
+        self.rejections += later.rejections
+        self.notes += later.notes
+        self.scored += later.scored
+        self.charts += later.charts
+        self.replies += later.replies
+        self.by_clock |= later.by_clock
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +76,8 @@ class Status:
     step: int | None
     time: float | None
     """The latest closed step, and its time."""
+    open_from: float | None
+    """The time of the first step that still takes readings, once the graph's time has started."""
     step_length: float
     score: float
     threshold: float
@@ -84,10 +90,7 @@ class Status:
     """The id of the open incident."""
     last_change: AlarmEvent | None
     last_change_at: float | None
-    """The latest `raised` or `updated` event, and the wall-clock time at which it was made. Snapshots keep both.
-
-    The event has its incident's first onset. After the close, `muted` is the close's, or true if it was accepted.
-    """
+    """As `LatestChange` keeps them. So do snapshots."""
     open_steps: int
     held_steps: int
     """The open steps that most nodes have gone past."""

@@ -132,6 +132,20 @@ def test_history_for_a_graph_that_is_live_is_refused_until_the_graph_has_forgott
     assert watched.dead_letters() == []
 
 
+def test_a_short_overlap_or_force_is_sent_but_not_history_for_a_graph_whose_steps_are_all_open(broker, okgd, tmp_path):
+    def publish(first, end, flags="", code=0):
+        (tmp_path / "data.csv").write_text(
+            "time,a\n" + "".join(f"{iso(step)},{step % 7}\n" for step in range(first, end))
+        )
+        return okgd(deployment, f"publish data.csv {flags}", code)
+
+    with ThreadedDeployment(broker, tmp_path, graphs={"g": TABLE | {"lateness": "2h"}}) as deployment:
+        deployment.work_off(feed("g", 150))
+        assert status(okgd, deployment, "g")["time"] is None
+        assert "rejected as late" in publish(-100, 20, code=2)
+        assert publish(-10, 20).startswith("Sent 30 ") and publish(-100, 20, "--force").startswith("Sent 120 ")
+
+
 def test_without_a_worker_a_request_fails_says_what_becomes_of_it_and_does_so(broker, okgd, tmp_path):
     with ThreadedDeployment(broker, tmp_path, graphs={"g": TABLE}) as deployment:
         deployment.work_off(feed("g", 300))

@@ -9,6 +9,7 @@ from itertools import pairwise
 from devtools.deployment import Deployment, wait_until
 from okgd.pipeline.events import utc_datetime
 from tests.pipeline import fleet
+from tests.pipeline.kafka.conftest import ThreadedDeployment
 from tests.pipeline.prometheus.servers import query
 
 
@@ -17,7 +18,7 @@ def time_of(step):
 
 
 def test_history_is_sent_once_and_gives_the_alarms_of_the_same_readings(prometheus, broker, tmp_path):
-    with Deployment(broker, tmp_path, graphs={"g": fleet.TABLE}) as deployment:
+    with ThreadedDeployment(broker, tmp_path, graphs={"g": fleet.TABLE}) as deployment:
 
         def publish(until, *flags):
             span = ["--since", time_of(-5), "--until", time_of(until)]
@@ -30,6 +31,10 @@ def test_history_is_sent_once_and_gives_the_alarms_of_the_same_readings(promethe
         assert len(records) == len(fleet.observations())
         assert fleet.events_of_records(records, counters=[]) == fleet.expected()
         assert publish(9, "--resend") == 30
+        deployment.work_off()
+        again = ["--query", "load", "--since", time_of(-5), "--until", time_of(99)]
+        refused = deployment.run("publish", "--prometheus", prometheus, *again)
+        assert refused.returncode == 2 and "okgd rebaseline g --forget" in refused.stderr
 
 
 def test_a_follower_survives_an_outage_and_a_kill_with_no_gap_and_no_double(proxy, broker, tmp_path):

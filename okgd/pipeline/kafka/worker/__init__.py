@@ -9,6 +9,9 @@ A record's way:
 5. Alarm events pass through `graph_output` to the `outbox`. Their `journal` and any snapshot go to the `state_store`.
 6. `checkpoint` commits both, with the partition's `offsets`, in one `transaction`.
 
+The processor also marks history as `backfill`, and has the `view_maker` make views and charts. Those, and the answers
+to requests, go to the `view_store` and commit in the same way.
+
 `assignment` creates and drops tasks as the consumer group rebalances, and `recovery` rebuilds a task from its last
 commit. `lag` and `completeness` tell a task when no earlier record can still arrive. `service` starts the process.
 """

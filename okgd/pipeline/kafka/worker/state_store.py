@@ -75,7 +75,7 @@ class StateStore:
         Views go first, with half of it. Return the graphs whose snapshots are now complete, and the rest of the budget.
         """
         completed = []
-        budget -= min(self.views.upload(budget // 2, sum(self.sizes.values())), budget // 2)
+        budget -= self.views.upload(budget // 2, sum(self.sizes.values()))
         while budget > 0 and self._uploads:
             budget -= self._upload_part(graph := next(iter(self._uploads)))
             if graph not in self._uploads:

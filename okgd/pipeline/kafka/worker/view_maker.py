@@ -78,7 +78,8 @@ class ViewMaker:
         with np.errstate(over="ignore"):
             scores = np.array(view.node_scores, "<f4").tobytes()
         rest = msgspec.structs.replace(view, nodes=[], node_scores=[], edges=[])
-        documents[VIEW] = pack(StoredView(rest, self._layout_checksum, scores, status.is_backfill, _change(status)))
+        stored = StoredView(rest, self._layout_checksum, scores, status.open_from, status.is_backfill, _change(status))
+        documents[VIEW] = pack(stored)
         self._view_bytes, self._view_seconds = sum(map(len, documents.values())), time.thread_time() - started
         return documents
 
