@@ -46,7 +46,7 @@ def records_and_events(deployment, graph, form):
     observations = Decoder().decode(records, lambda _: graph.encode()).graphs[graph]
     events = Monitor(graph, deployment.settings.graph(graph)).observe(observations).events
     assert "raised" in {event.kind for event in events}
-    return records, [json.loads(event.to_json()) for event in events]
+    return records, [json.loads(event.to_json()) | {"backfill": True} for event in events]
 
 
 def await_events(deployment, graph, count):

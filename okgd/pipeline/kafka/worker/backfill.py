@@ -32,6 +32,7 @@ class BackfillState(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a snapshot keeps, in epoch seconds. The field names are the stored keys. Version 0.1.0 stored none."""
 
     first_read: float = 0.0
+    """A graph is live once it has readings from after this."""
     clock: float = 0.0
     behind_at: float = 0.0
     """The clock when the graph's steps were last far behind it."""
@@ -125,8 +126,13 @@ class BackfillTracker:
         return not first_read or self._max_delay == math.inf or time >= first_read + _CLOCK_SKEW_SECONDS
 
     def _move_clock(self, clock: float) -> None:
-        behind_at = clock if self._time() < clock - self._max_delay else self.state.behind_at
-        self.state = msgspec.structs.replace(self.state, clock=clock, behind_at=behind_at)
+        state, time = self.state, self._time()
+        self.state = BackfillState(
+            clock + _MINUTE if time == -math.inf else state.first_read,  # its first record may have been a request
+            clock,
+            clock if time < clock - self._max_delay else state.behind_at,
+            state.incident,
+        )
 
     def _take(self, event: AlarmEvent, reached: float) -> bool:
         """Follow an event, and return whether it is backfill."""

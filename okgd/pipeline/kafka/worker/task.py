@@ -122,9 +122,8 @@ class PartitionTask:
             if home == self.partition and not rejection:
                 observations = observations.renumbered(batch.offsets)
                 forgets = [request for request in observations.rebaselines if asks_to_forget(batch, request)]
-                self.graphs.feed(
-                    graph, Input(observations, int(batch.offsets[0]), batch.forwarded, written, now, forgets)
-                )
+                given = Input(observations, int(batch.offsets[0]), batch.forwarded, written, now, forgets)
+                self.graphs.feed(graph, given)
             elif not replaying:
                 accepted -= observations.count_observations()
                 records = records_to_route(batch, observations, at_home=home == self.partition)

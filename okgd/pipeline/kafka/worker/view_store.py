@@ -91,7 +91,7 @@ class ViewStore:
 
     def answer(self, answer: Answer) -> None:
         """Write the answer to a request with the next commit."""
-        room = min(_MAX_ANSWER_BYTES, part_bytes(self._topic))
+        room = min(_MAX_ANSWER_BYTES, part_bytes(self._topic) // 2)  # JSON may double it
         text = printable(answer.text).encode()[:room].decode(errors="ignore")
         self._answers.append(msgspec.structs.replace(answer, text=text))
 

@@ -152,6 +152,16 @@ def test_silence_is_backfill_until_a_graph_has_been_live(live_steps):
     assert gauges(worker)["okgd_backfill"] == (not live_steps)
 
 
+def test_a_request_long_before_the_history_does_not_make_its_graph_live():
+    worker = worker_at(0, graphs={"g": TABLE | {"idle_timeout": "15s"}})
+    write(worker, [("g", MuteRequest(graph="g", start=START + 9000, end=START + 9001).to_json())], 0)
+    worker.settle()
+    write(worker, feed("g", 300), 300)
+    worker.settle()
+    worker.check_lag(100)
+    assert turns(worker) == [("silent", True)]
+
+
 def test_a_silent_graph_is_muted_by_the_wall_clock_as_its_own_stands_still():
     worker = live(defaults=TABLE | {"idle_timeout": "15s"})
     write(worker, [("g", MuteRequest(graph="g", start=START + 1000, end=START + 2000).to_json())], 300)

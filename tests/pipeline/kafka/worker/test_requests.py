@@ -1,6 +1,7 @@
 """Requests to mute, unmute, accept and rebaseline, and their answers."""
 
 import random
+from itertools import product
 from unittest.mock import patch
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from okgd.pipeline.events import AcceptRequest, MuteRequest, Rebaseline, UnmuteRequest
 from okgd.pipeline.kafka.headers import FORGET, GROUP
 from okgd.pipeline.kafka.worker import snapshot_policy
+from okgd.pipeline.limits import EARLIEST, LATEST
 from okgd.pipeline.monitor import Monitor
 from tests.broker.feeds import START, TABLE, expected, feed
 from tests.pipeline.kafka.worker.in_memory import InMemoryWorker
@@ -152,3 +154,23 @@ def test_a_rebaseline_of_a_stopped_graph_says_that_it_discards_the_state():
     worker.settle()
     assert results(worker) == {"1": "done"} and "discarded" in worker.answers()["1"][1]
     assert "g" not in worker.stored()
+
+
+@pytest.mark.parametrize("table", [{}, {"step": "1us", "lateness": 3}, {"profile": "paper"}])
+@pytest.mark.parametrize("steps", [0, 450])
+def test_odd_requests_are_answered_and_stop_nothing(table, steps):
+    worker = running(steps, max_bytes=2400, graphs={"g": TABLE | table})
+    times, patterns = [EARLIEST, 0, START + 460.0001, LATEST - 1], [(), ("*", "a"), ("[", "\\" * 1024, "\0\n温")]
+    requests = [
+        AcceptRequest(graph="g", incident=each, undo=undo) for each in (None, '"' * 256) for undo in (False, True)
+    ]
+    for start, end, nodes in product(times, times, patterns):
+        requests += [MuteRequest(graph="g", start=start, end=end, nodes=nodes, at_once=each) for each in (False, True)]
+        requests.append(UnmuteRequest(graph="g", at=end, nodes=nodes))
+    worker.send(map(record, requests))
+    worker.send([record(MuteRequest(graph="g", start=EARLIEST, end=LATEST - 1)), *feed("g", steps + 50, steps)])
+    worker.settle()
+    worker.check_lag(2 * 86_400)
+    worker.commit()
+    assert worker.answers().keys() >= {request.id for request in requests}
+    assert worker.stored().problem("g", worker.now) is None
