@@ -14,7 +14,8 @@ from okgd.pipeline.monitor.views import GraphView
 from okgd.pipeline.wording import counted, listed, printable, quoted
 
 _MAX_EDGES = 20
-_BACKFILL = "It is scoring history or has had nothing else, and raises no alert for that."
+_SCORING_HISTORY = "It is scoring history, which raises no alert."
+_ONLY_HISTORY = "It has had only history, so its silence raises no alert. Start its live feed."
 
 
 class GraphStatus(NamedTuple):
@@ -59,7 +60,7 @@ def _summary(view: GraphView) -> Iterator[str]:
 def _details(report: GraphReport) -> Iterator[tuple[str, str]]:
     view, change = report.view, report.change
     if report.is_backfill:
-        yield "backfill", _BACKFILL
+        yield "backfill", _ONLY_HISTORY if view.state == "silent" else _SCORING_HISTORY
     if view.incident:
         words = [view.incident, view.severity, view.is_muted and "muted"]
         if change:

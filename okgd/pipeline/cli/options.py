@@ -32,6 +32,9 @@ Graph = Annotated[
     str | None, Option(metavar="NAME", help="The graph, where the settings or the recording have several.")
 ]
 GraphArgument = Annotated[str, Argument(metavar="GRAPH", help="The graph's name.")]
+From = Annotated[
+    str | None, Option("--from", metavar="TIME", help="When, as 2026-01-05T22:00Z; UTC without a zone. Else now.")
+]
 Timeout = Annotated[
     str, Option(metavar="DURATION", help="How long to wait for the worker's answer. With 0, only send the request.")
 ]

@@ -8,10 +8,12 @@ from datetime import UTC, datetime
 import pytest
 
 from devtools.deployment import wait_until
+from devtools.local_kafka import free_port
 from okgd.pipeline.cli import main
 from okgd.pipeline.files import read_graph
 from okgd.pipeline.kafka.clients import ClientFactory
 from okgd.pipeline.kafka.fleet_reader import FleetReader
+from okgd.pipeline.settings import KafkaSettings, TopicSettings
 from okgd.pipeline.ui.fleet import Fleet
 from tests.broker.feeds import START, TABLE, feed
 from tests.pipeline.kafka.conftest import ThreadedDeployment
@@ -186,3 +188,10 @@ def test_the_fleet_reader_waits_for_its_topics_and_follows_a_graph_from_its_star
         with FleetReader(clients, deployment.topics, later := Fleet()) as reader:
             follow(lambda: later.is_loaded)
         assert [(each.name, each.incidents) for each in later.graphs()] == [("kept", fleet.graph("kept").incidents)]
+
+
+def test_the_fleet_reader_reports_a_broker_that_is_down_and_does_not_fail():
+    clients = ClientFactory(KafkaSettings.model_validate({"bootstrap.servers": f"127.0.0.1:{free_port()}"}))
+    with FleetReader(clients, TopicSettings(), fleet := Fleet()) as reader:
+        reader.poll(0)
+    assert "check that the brokers run" in fleet.problem and not fleet.is_loaded

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from okgd.pipeline.cli.options import DEFAULT_TIMEOUT, Config, GraphArgument, Timeout
+from okgd.pipeline.cli.options import DEFAULT_TIMEOUT, Config, From, GraphArgument, Timeout
 from okgd.pipeline.errors import InputError
 from okgd.pipeline.limits import LATEST
 
@@ -17,9 +17,7 @@ def mute(
         list[str] | None,
         Option("--node", metavar="PATTERN", help="Only this node or node[field]; * is any text. May be repeated."),
     ] = None,
-    since: Annotated[
-        str | None, Option("--from", metavar="TIME", help="When, as 2026-01-05T22:00Z; UTC without a zone. Else now.")
-    ] = None,
+    since: From = None,
     timeout: Timeout = DEFAULT_TIMEOUT,
 ) -> None:
     """Raise no alert for a graph, or for some of its nodes, as during maintenance.

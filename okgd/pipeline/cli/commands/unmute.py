@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from okgd.pipeline.cli.options import DEFAULT_TIMEOUT, Config, GraphArgument, Timeout
+from okgd.pipeline.cli.options import DEFAULT_TIMEOUT, Config, From, GraphArgument, Timeout
 
 
 def unmute(
@@ -14,9 +14,7 @@ def unmute(
         list[str] | None,
         Option("--node", metavar="PATTERN", help="Only the mute of this pattern, as it was given. May be repeated."),
     ] = None,
-    since: Annotated[
-        str | None, Option("--from", metavar="TIME", help="When, as 2026-01-05T22:00Z; UTC without a zone. Else now.")
-    ] = None,
+    since: From = None,
     timeout: Timeout = DEFAULT_TIMEOUT,
 ) -> None:
     """End a graph's mutes, and cancel those that have yet to begin."""
