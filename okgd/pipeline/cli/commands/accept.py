@@ -1,5 +1,6 @@
 """`okgd accept`: asks a graph's worker to take an incident's pattern as normal."""
 
+import shlex
 from typing import Annotated
 
 from typer import Argument, Option
@@ -32,4 +33,5 @@ def accept(
     runner = RequestRunner(config, graph, timeout)
     if not (incident or undo):  # so that a worker which is behind does not accept one that nobody has seen
         incident = runner.open_incident()
-    runner.run(AcceptRequest(graph=graph, incident=incident, undo=undo), take_back="" if undo else "okgd accept --undo")
+    take_back = "" if undo else shlex.join(["okgd", "accept", graph, *filter(None, [incident]), "--undo"])
+    runner.run(AcceptRequest(graph=graph, incident=incident, undo=undo), take_back=take_back)
