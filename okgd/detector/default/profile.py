@@ -27,6 +27,8 @@ from okgd.detector.profile import Finding, Spell, Trace
 from okgd.detector.results import Chart, Severity
 from okgd.detector.settings import DetectorSettings
 
+_DEFAULTS = DetectorSettings()
+
 
 class DefaultProfile:
     """OKGD with fitted forecasts, a memory per channel, and tests that are calibrated on their own past."""
@@ -49,6 +51,7 @@ class DefaultProfile:
         warming = (self._model.sources["kind"] == UNFITTED) & (self._plans["due"] != NEVER)
         self._plans["due"][warming] += settings.warmup - self._settings.warmup
         self._settings = settings
+        self._regain()
         self._plan()
 
     def arrange(self, layout: Layout, before: Ints) -> None:
@@ -289,8 +292,8 @@ class DefaultProfile:
             calibration.regain_pools(pools, len(model.status))
 
     def _regain(self) -> None:
-        model = self._model
-        calibration.regain(model.calibration, model.windows, model.signals, model.dictionaries)
+        model, rarity = self._model, self.settings.false_alarm_every / _DEFAULTS.false_alarm_every
+        calibration.regain(model.calibration, model.windows, model.signals, model.dictionaries, rarity)
 
     def _adopt(self) -> None:
         seen, warmup = self._history.seen, self.settings.warmup

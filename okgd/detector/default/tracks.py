@@ -39,6 +39,7 @@ TRACK = np.dtype(
         ("excused", "i8"),  # 1 if a rule or an accepted incident allows it, and not a schedule
         ("part", "f8"),  # the highest score with which it has joined the open incident; else 0
         ("shown", "f8"),  # the score of its node, if it has given that node's reason there
+        ("is_wide", "i8"),  # 1 if that incident is critical and has named several nodes, so that none of it is learned
         ("told", "i8"),  # 1 once an event of the open incident has named its node
         ("late", "i8"),  # 1 if it joined that incident unnamed, well after the last event
         ("overdue", "i8"),  # 1 for the step at which it turns out to need an event

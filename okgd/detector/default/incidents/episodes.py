@@ -15,6 +15,8 @@ FLAP_STEPS, FLAP_DAYS = (20, 100), 0.25
 FEWEST_RELEARNED = 100
 """Steps since a change that are enough for a provisional fit."""
 
+_ALIKE = 3.0  # an episode that starts more than this many times as large as the last one became is another fault
+
 
 def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: float | None) -> bool:
     """Start an episode in each channel's track. Return whether the leading channel flaps."""
@@ -23,10 +25,11 @@ def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: fl
     leads, ends = columns == lead, tracks["ends"][columns, 0]
     new = onset > ends  # else the channel was named in a joint crossing, and now crosses by itself
     flaps = leads & new & (tracks["led"][columns] > 0) & (ends > 0) & (onset - ends <= window)
+    deviation = signals["deviation"] * sources["band"]
+    flaps &= np.abs(deviation) <= _ALIKE * np.maximum(tracks["highs"][columns, 0], -tracks["lows"][columns, 0])
     was_muted = tracks["in_mute"][columns] > 0
     flaps &= ~was_muted | (model.muted[columns] > 0)
     kept = columns[new & ~was_muted]  # an episode in a mute makes no routine
-    deviation = signals["deviation"] * sources["band"]
     latest = {"starts": onset, "ends": step, "highs": deviation.clip(min=0), "lows": deviation.clip(max=0)}
     for name, value in latest.items():
         tracks[name][kept, 1:] = tracks[name][kept, :-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from okgd.detector.arrays import Flags
+from okgd.detector.arrays import Flags, Ints
 from okgd.detector.default.constants import BLOCK, FIRING, NEVER, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.incidents import changes, episodes, excuses, review
 from okgd.detector.default.incidents.attribution import Crossing
@@ -19,6 +19,7 @@ from okgd.detector.profile import Finding, Named
 
 _ECHO, _ONSET_ERROR = 5, 0.5
 """A change trails a told one if it began within so many steps of it, give or take this share of its age."""
+_DWARFS = 5.0  # times the evidence
 _LEAD_UP = 16  # steps before an onset that are not learned either
 
 
@@ -73,7 +74,8 @@ class Lifecycle:
         late = self.open is not None and seen - self.open.told > 2 * _ECHO
         fresh = was[lead] == QUIET or (crossing.moved | crossing.overran | crossing.sharp)[lead]
         plain = (late or crossing.overdue.any()) and (crossing.plain & ~known)[crossing.named].any()
-        if self.open and (flaps or not nodes or not ((fresh and not trails) or plain)):
+        dwarfs = self.open is not None and _dwarfs(now, lead, was)
+        if self.open and (flaps or not nodes or not ((fresh and not trails) or plain or dwarfs)):
             model.tracks["told"][starting], model.tracks["late"][starting] = known[starting] | flaps, late
             return Finding("joined", onset, nodes)
         model.tracks["told"][crossing.named] = told
@@ -117,7 +119,7 @@ class Lifecycle:
                 learned[channels[column].node] = "its daily cycle has moved by an hour, which is now normal"
         accepted = accepted or bool(learned) or bool(tracks["accepted"][fired].any())
         model.clear(np.flatnonzero(involved))
-        tracks["told"] = 0
+        tracks["told"] = tracks["is_wide"] = 0
         model.pools.status[0] = model.pools.theta[:] = model.pools.calibration.peak[:] = 0
         self.open, self.quiet_since = None, now.step + 1
         nodes = tuple(Named(node, 0.0, why) for node, why in learned.items())
@@ -125,7 +127,17 @@ class Lifecycle:
 
     def _described(self, now: Moment, finding: Finding) -> Finding:
         assert self.open
+        tracks = now.model.tracks
+        tracks["is_wide"] = self.open.severity == "critical" and np.count_nonzero(tracks["shown"]) > 1
         return finding._replace(severity=self.open.severity, changes=changes.changes(now, self.open.onset))
+
+
+def _dwarfs(now: Moment, lead: int, was: Ints) -> bool:
+    """Whether a node that was not changing has far more evidence than those that have just been told of."""
+    tracks, own, node_of = now.model.tracks, now.model.calibration.own, now.layout.node_of
+    going = (was == FIRING) & (tracks["told"] > 0) & (tracks["calm"] == 0)
+    rivals = own.max(where=going & (tracks["age"] <= _ECHO), initial=now.threshold)
+    return bool(own[lead] > _DWARFS * rivals and not going[node_of == node_of[lead]].any())
 
 
 def _enlist(now: Moment, crossing: Crossing, routine: Flags, onset: int) -> bool:

@@ -18,7 +18,7 @@ EVERY = 4
 AFTER_MUTE = 8
 """Rows that a change gets to show that it ended with its mute."""
 
-_STILL_GROWING = 32  # rows in which a rise to a warning is not told, since one to critical often follows
+_STILL_GROWING = 32  # rows in which a rise to critical often follows one to a warning
 
 
 def holders(now: Moment) -> Ints:
@@ -34,6 +34,14 @@ def regraded(now: Moment, incident: Open) -> Severity:
     columns = holders(now)
     columns = columns if incident.muted else columns[now.model.muted[columns] == 0]
     return max(incident.severity, severity.grade(now, columns, incident.onset), key=severity.LEVELS.index)
+
+
+def _is_plain_warning(now: Moment, incident: Open, columns: Ints) -> bool:
+    """A rise to a warning gets an event of its own only once it has settled, well above the limit or by a rule."""
+    if now.history.seen - incident.raised < _STILL_GROWING:
+        return False
+    is_by_rule = any(now.layout.policy.rule_of(now.layout.channels[column]).severity for column in columns)
+    return is_by_rule or severity.impact(now, columns, incident.onset) >= 2 * severity.WARNING
 
 
 def review(now: Moment, incident: Open, text_of: Callable[[int], str]) -> tuple[Named, ...]:
@@ -53,7 +61,7 @@ def review(now: Moment, incident: Open, text_of: Callable[[int], str]) -> tuple[
     if not len(named := heard if len(heard) or not incident.muted else columns[~is_calm]):
         return ()
     graded = regraded(now, incident)
-    if graded != "warning" or incident.muted != before[1] or seen - incident.raised >= _STILL_GROWING:
+    if graded != "warning" or incident.muted != before[1] or _is_plain_warning(now, incident, named):
         incident.severity = graded
     if (incident.severity, incident.muted) in (before, (before[0], True)):
         return ()

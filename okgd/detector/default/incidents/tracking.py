@@ -39,6 +39,7 @@ SETTLING = 32
 _FEWEST_IN_MEAN = 8  # readings, before the mean of a change says more than its readings do
 _DISPLACED = 3.0  # scales from normal
 _CALM, _CALM_POOL = 7.0, 10.0  # evidence that chance often gives
+_NEAR = 0.6  # an incident stays open while a quiet channel has such a score, since it may be about to join
 _REMEMBERED = 0.5  # of a told change's size, which counts as a spike of its channel
 _MARGINAL = 2.0  # an episode that passes with a score under this is learned, as the channel's own tail
 _RESTED = 12  # readings at one more than ever before, after which that is taken for a count
@@ -176,7 +177,7 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
     )
     if ended:
         pools.status[0], pooled = SUPPORTING, False
-    firing, named, supported, released = pooled, False, False, False
+    firing, named, supported, released, near = pooled, False, False, False, False
     for c in range(len(status)):
         named |= status[c] == FIRING and model.tracks[c].told > 0 and not model.tracks[c].calm
     for c in range(len(status)):
@@ -185,11 +186,12 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
             turn = CALMED
         elif status[c] < FIRING:
             crossed |= (calibration.top[c] if status[c] == QUIET else calibration.own[c]) > threshold
+            near |= status[c] == QUIET and calibration.own[c] > _NEAR * threshold
         elif model.windows.present[LEVEL, c]:
             turn = _follow(model, c, step, threshold, named)
         if turn == CALMED:
             learn = status[c] == FIRING and model.tracks[c].strongest < _MARGINAL * threshold
-            learn &= not model.tracks[c].in_mute
+            learn &= not (model.tracks[c].in_mute or model.tracks[c].is_wide)
             _release(model, c, SUPPORTING if pooled and status[c] != ROUTINE else QUIET, learn)
             released = True
         crossed |= turn == CROSSED
@@ -199,4 +201,4 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
         for feature in range(0 if released else POOLED):
             for window in range(SHORT):
                 crossed |= evidence_of(gain, pools.theta, feature, window, OF_INCIDENT) > threshold
-    return CROSSED if crossed else CALMED if is_open and not firing else GOING
+    return CROSSED if crossed else CALMED if is_open and not (firing or near) else GOING

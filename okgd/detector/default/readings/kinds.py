@@ -20,6 +20,7 @@ from okgd.detector.readings import Channel
 
 _MODULI = 2.0 ** np.array([16, 24, 31, 32])
 _FEWEST_RISES, _RISES_PER_RESTART = 5, 30
+_MANY_PASSES = 8
 
 
 def fit_kinds(
@@ -45,7 +46,7 @@ def fit_kinds(
     falls = moves < 0
     restarts = falls & (packed[1:] >= 0) & (packed[1:] < 0.5 * packed[:-1])
     restarts &= packed[1:] <= np.maximum(RESTART_RISES * rise, 0.05 * packed[:-1])
-    counts = (falls == restarts).all(axis=0)
+    counts = (falls == restarts).all(axis=0) & (least >= 0)
     counts &= (moves > 0).sum(axis=0) >= _FEWEST_RISES + _RISES_PER_RESTART * restarts.sum(axis=0)
     counts |= declared | (modulus > 0) | (sources["kind"][columns] == COUNTER) & (falls.sum(axis=0) <= 1)
     counts &= may_count
@@ -80,7 +81,9 @@ def _is_angle(moves: Floats, turns: Floats, least: Floats, most: Floats) -> Flag
     passes = np.abs(moves) > TURN / 2
     usual = robust.quantiles(np.where(passes, np.nan, np.abs(moves)), 0.995)[0]
     smooth = (passes & (np.abs(turns) < 1.5 * usual)).sum(axis=0)
-    return np.asarray(in_degrees & (most - least > 0.95 * TURN) & (smooth >= np.maximum(0.9 * passes.sum(axis=0), 1)))
+    by_chance = np.minimum(1.5 * usual / (TURN / 2), 1) ** smooth  # a wild number's large moves may look so too
+    is_smooth = (smooth >= np.maximum(0.9 * passes.sum(axis=0), 1)) & ((by_chance < 0.5) | (smooth >= _MANY_PASSES))
+    return np.asarray(in_degrees & (most - least > 0.95 * TURN) & is_smooth)
 
 
 def _is_counter(channel: Channel, rule: ChannelRule, patterns: tuple[str, ...]) -> bool | None:

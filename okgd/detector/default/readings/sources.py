@@ -79,7 +79,7 @@ def _passes_north(source: Any, raw: float) -> bool:
     """Whether a value has moved by a whole turn, give or take an ordinary change, within the range of degrees."""
     move, low, high = abs(raw - source.raw), min(raw, source.raw, source.least), max(raw, source.raw, source.most)
     in_degrees = (low >= 0 and high <= TURN) or (low >= -TURN / 2 and high <= TURN / 2)
-    return bool(in_degrees and TURN - move < 2 * source.stride < TURN / 2)
+    return bool(in_degrees and TURN - move < 2 * source.stride < TURN / 4)
 
 
 @embedded

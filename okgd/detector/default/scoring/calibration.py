@@ -8,7 +8,7 @@ from that theory as a whole is its *caution*. It raises the limits of the channe
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Records
+from okgd.detector.arrays import Flags, Floats, Records
 from okgd.detector.default.forecast.estimation import RATES
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.memory.dictionary import Dictionaries
@@ -57,10 +57,11 @@ CAUTION = 1.0
 """Scales every channel's caution."""
 YOUTH = 400.0
 """Readings. Records that rest on this many double a channel's caution."""
-SPIKE_SHARE = 0.6
+SPIKE_SHARE = 0.8
 """Two readings must average this share of the channel's largest lone spike, and eight half of that."""
 
 _LIMIT = 6.0  # deviations: about the root of the default threshold. Sizes are given for that, and scale with it
+_TAIL_INDEX = 6.0  # a tenth as many false incidents then cost limits that are 1.5 times as far
 _WANDER = 0.05  # deviations by which any real mean moves
 _OTHER_SIDE, _OTHER_MOST = 0.5, 4.0  # a side that happened to stay low takes this share of the other, up to a bound
 _ROUGH = 1.2, 0.4  # records over theory's: from the first, caution rises to 1 within the second
@@ -94,8 +95,9 @@ _SKEW[[INNOVATION, RESIDUAL_INNOVATION], 0] = 1.3  # a confirmed jump counts twi
 ENABLED = np.stack([IN_USE, IN_USE])[..., None].astype(np.float32)
 """Which tests there are, by side. The ablation benchmark takes some out."""
 ENABLED[DOWN, [*MEMORY_FEATURES, UNREST]] = ENABLED[:, SPIKE] = 0
-POOLS_ENABLED = np.zeros((FEATURES, 1, 1), np.float32)
-POOLS_ENABLED[list(VOTING)] = 1
+POOLS_ENABLED = np.zeros((FEATURES, WINDOWS, 1), np.float32)
+"""A pool's shortest window only measures overlap: a faint, wide change that is over in two steps is a shared blip."""
+POOLS_ENABLED[list(VOTING), 1:] = 1
 
 
 def expected_record(readings: Floats) -> Floats:
@@ -104,13 +106,20 @@ def expected_record(readings: Floats) -> Floats:
     return np.asarray(np.sqrt(2 * np.log(np.maximum(crossings, 3))))
 
 
-def regain(calibration: Calibration, windows: Windows, signals: Records, dictionaries: Dictionaries) -> None:
-    """Work out the gains, by which theta squared becomes evidence."""
+def regain(
+    calibration: Calibration, windows: Windows, signals: Records, dictionaries: Dictionaries, rarity: float = 1.0
+) -> None:
+    """Work out the gains, by which theta squared becomes evidence.
+
+    `rarity` is how many times rarer than by default false incidents are to be. A normal tail needs only the higher
+    threshold for that. An untidy channel's tail is taken to be a power law.
+    """
     readings, (first, second) = np.maximum(calibration.readings, 1), calibration.records
     noise = _SKEW * np.sqrt(1 / SIZES[:, None] + 1 / readings[:, None])
     noise[DIVERGENCE] = _DIVERGENCE_NOISE
     normal = noise * expected_record(readings)
-    caution = _caution(calibration, normal, signals, dictionaries.novelty)
+    follows = signals["rate"][OWN] > RATES[0]  # its baseline must follow it
+    caution = _caution(calibration, normal, follows, dictionaries.novelty)
 
     # A tidy channel's highest peak is chance, or one anomaly. An untidy channel's shows what it can do.
     record = first - second
@@ -123,25 +132,31 @@ def regain(calibration: Calibration, windows: Windows, signals: Records, diction
     wander = ratio[:, LEVEL].min(axis=0) * (dictionaries.detrended > 0)
     for feature in SURPRISE, DIVERGENCE:
         np.maximum(ratio[UP, feature], wander, out=ratio[UP, feature])
-    deviation = np.maximum(ratio * (MARGIN * noise) + (1 - MARGIN) * noise, np.sqrt(noise * noise + _WANDER**2))
+    deviation = np.maximum(_widened(noise, ratio), np.sqrt(noise * noise + _WANDER**2))
     least, alone = sizes.least_sizes(windows, signals), deviation.copy()
     _allow_for_spikes(alone, record[:, SPIKE], windows.precision)
     alone = np.maximum(alone * (1 + _WEIGHTS * caution), sizes.raised(least, caution) / _LIMIT)
     deviation[:, COUPLING] *= 1 + caution[COUPLING]  # a pair's product is in the pool twice
     # A baseline lags behind a drift, by a slope that the warm-up may not have shown. That is no shared change.
-    lagging = np.where(signals["rate"][OWN] > RATES[0], np.float32(_LAGGING), np.float32(1))
+    lagging = np.where(follows, np.float32(_LAGGING), np.float32(1))
     deviation[:, :, SHORT:] *= lagging
     deviation[:, LEVEL, :SHORT] *= lagging
     pooled = np.maximum(deviation, least * caution / (2 * _LIMIT))
     for plain in PLAIN_FEATURES:
         alone[:, plain] = pooled[:, plain] = np.maximum(RECORD_MARGIN * second[:, plain], least[plain]) / _LIMIT
     alone[:, DRIFT] = pooled[:, DRIFT] = np.maximum(_DRIFTS * first[:, DRIFT].max(axis=0) ** 2, least[DRIFT]) / _LIMIT
-    in_use = ENABLED * np.sign(calibration.readings)[:, None]
+    widened = max(rarity, 1.0) ** (np.minimum(caution[LEVEL], 1) / _TAIL_INDEX)
+    in_use = ENABLED * (np.sign(calibration.readings)[:, None] / np.square(widened))
     np.divide(in_use, np.square(alone, out=alone), out=calibration.gain)
     np.divide(in_use, np.square(pooled, out=pooled), out=calibration.pooled)
 
 
-def _caution(calibration: Calibration, normal: Floats, signals: Records, novelty: Floats) -> Floats:
+def _widened(noise: Floats, ratio: Floats) -> Floats:
+    """The deviation of a test whose record is `ratio` times what normal noise would have given."""
+    return np.asarray(ratio * (MARGIN * noise) + (1 - MARGIN) * noise)
+
+
+def _caution(calibration: Calibration, normal: Floats, follows: Flags, novelty: Floats) -> Floats:
     """By feature: from 0 for a channel whose innovations are normal noise, to 1 and more for one not yet understood."""
     readings, tested = np.maximum(calibration.readings[LEVEL], 1), [INNOVATION, SPREAD]
     ratios = calibration.records[:, :, tested].mean(axis=(0, 1)) / normal[tested]
@@ -150,7 +165,7 @@ def _caution(calibration: Calibration, normal: Floats, signals: Records, novelty
     # A level that is sluggish or drifts has shown little of its range.
     sluggish = np.square(calibration.records[:, :, LEVEL, SHORT:].mean(axis=(0, 1)) / normal[LEVEL, SHORT:]).max(axis=0)
     novelty = np.maximum(novelty, np.minimum(sluggish, _LONG_MEMORY) / readings)
-    unexplored = np.maximum(_FEW[0] * novelty - _FEW[1], np.float32(_DRIFTING) * (signals["rate"][OWN] > RATES[0]))
+    unexplored = np.maximum(_FEW[0] * novelty - _FEW[1], np.float32(_DRIFTING) * follows)
     # A pump's duty cycle is far from normal noise, but each block of it is like every other.
     uneven = (abrupt(calibration.records[0]) / (calibration.usual + np.float32(0.1))).mean(axis=(0, 1))
     doubt = np.maximum((uneven - _UNEVEN[0]) / _UNEVEN[1], 0) + np.square(_EXPERIENCED / readings)
@@ -177,5 +192,5 @@ def regain_pools(pools: Pools, channels: int) -> None:
     noise[:POOLED] *= np.sqrt(np.maximum(np.polyval(_POOL_OVERLAP, pools.overlap), 1))[:, None, None]
     noise[INNOVATION, SHORT:] = np.maximum(noise[INNOVATION, SHORT:], noise[LEVEL, SHORT:])
     noise[COUPLING] *= _PAIRED
-    deviation = noise * (1 + MARGIN * np.maximum(records / (noise * expected_record(readings)) - 1, 0))
+    deviation = np.maximum(_widened(noise, records / (noise * expected_record(readings))), noise)
     calibration.gain[UP] = calibration.pooled[UP] = POOLS_ENABLED * (readings > 0)[:, None] / np.square(deviation)
