@@ -74,8 +74,8 @@ class Case:
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode:
             raise SystemExit(f"okgd replay failed on {self.folder}:\n{done.stderr}")
-        events = map(AlarmEvent.model_validate_json, done.stdout.splitlines())
-        return [_alarm(event) for event in events if event.incident]
+        events, opened = map(AlarmEvent.model_validate_json, done.stdout.splitlines()), dict[str, int]()
+        return [_alarm(event, opened.setdefault(event.incident, event.step)) for event in events if event.incident]
 
 
 def find_suites(folder: Path) -> dict[str, list[Case]]:
@@ -87,7 +87,9 @@ def find_suites(folder: Path) -> dict[str, list[Case]]:
     return suites
 
 
-def _alarm(event: AlarmEvent) -> Alarm:
-    """No figure reads the onset or the opening step, so the event's own step stands in for both."""
+def _alarm(event: AlarmEvent, opened: int) -> Alarm:
+    """No figure reads the onset, so the event's own step stands in for it."""
     nodes = tuple(Suspect(node.node, node.score, node.share, node.reason) for node in event.nodes)
-    return Alarm(event.kind, event.step, event.step, event.step, event.score, event.threshold, nodes)
+    alarm = Alarm(event.kind, event.step, event.step, opened, event.score, event.threshold, nodes)
+    alarm.severity = event.severity
+    return alarm

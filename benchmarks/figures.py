@@ -13,6 +13,7 @@ Run = tuple[Labels, Sequence[Alarm]]
 
 FEWEST_EVENTS = 5
 
+_TOLD, _GRADES = ("raised", "updated"), ("info", "warning", "critical")
 _NAB_WINDOW, _NAB_FALSE_ALARM = 60, 0.11
 
 
@@ -50,6 +51,34 @@ def mean_f1(suites: Iterable[Figures]) -> float:
     """The mean over the suites that have enough events for one alarm not to move them far, if any has."""
     suites = list(suites)
     return mean(suite.f1 for suite in [suite for suite in suites if suite.events >= FEWEST_EVENTS] or suites)
+
+
+class Grade(NamedTuple):
+    """The incidents that reached one severity and no higher, against the labels."""
+
+    incidents: int
+    labelled: int
+    """Those with a `raised` or `updated` within a labelled event,"""
+    labelled_when_graded: int
+    """and those for which that is true of the very alarm that first had this severity."""
+    events: int
+    """The labelled events that have such an alarm of these incidents, at this severity."""
+
+
+def grade_of(runs: Sequence[Run], severity: str) -> Grade:
+    """Pool the incidents of one severity."""
+    incidents = labelled = when_graded = events = 0
+    for labels, alarms in runs:
+        spans, told = [_margins(labels, e) for e in labels.events], [a for a in alarms if a.kind in _TOLD]
+        graded = {alarm.opened for alarm in alarms if alarm.severity == severity}
+        graded -= {alarm.opened for alarm in alarms if _GRADES.index(alarm.severity) > _GRADES.index(severity)}
+        at_grade = [alarm for alarm in told if alarm.opened in graded and alarm.severity == severity]
+        firsts = {alarm.opened: alarm.step for alarm in reversed(at_grade)}
+        incidents += len(graded)
+        labelled += len({a.opened for a in told if a.opened in graded and any(a.step in span for span in spans)})
+        when_graded += sum(any(step in span for span in spans) for step in firsts.values())
+        events += sum(any(alarm.step in span for alarm in at_grade) for span in spans)
+    return Grade(incidents, labelled, when_graded, events)
 
 
 def _margins(labels: Labels, event: Event) -> range:

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.cases import Case, find_suites
-from benchmarks.figures import Figures, Run, batadal, figures_of, mean_f1, nab
+from benchmarks.figures import Figures, Run, batadal, figures_of, grade_of, mean_f1, nab
 from benchmarks.outcomes import alarms_of
 from benchmarks.tables import parse_flags, print_table
 
@@ -43,6 +43,14 @@ def suite_row(suite: str, runs: Sequence[Run]) -> Sequence[object]:
     elif suite == "pump":
         own = f"NAB {nab(runs):.1f}"
     return suite, figures.events, len(figures.delays), figures.told, f"{figures.f1:.3f}", delay, top_node, own
+
+
+def severity_rows(runs: Sequence[Run]) -> Iterator[Sequence[object]]:
+    found = max(len(figures_of(runs).delays), 1)
+    for severity in "critical", "warning", "info":
+        incidents, labelled, when_graded, events = grade_of(runs, severity)
+        shares = labelled / max(incidents, 1), when_graded / max(incidents, 1), events / found
+        yield severity, incidents, *(f"{share:.0%}" for share in shares)
 
 
 def peer_results(peer: peers.Peer, levels: Sequence[float], suites: Sequence[Sequence[Case]]) -> Iterator[Result]:
@@ -84,6 +92,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         "Labelled recordings, with the default settings",
         ["Suite", "Events", "Found", "Told", "F1", "Delay in rows", "Top node right", "The suite's own score"],
         (suite_row(suite, runs[suite]) for suite in suites),
+    )
+    print_table(
+        "Incidents by their highest severity",
+        ["Severity", "Incidents", "Labelled", "Labelled when graded", "Share of the events found"],
+        severity_rows([run for suite in runs.values() for run in suite]),
     )
     print_table(
         "F1 beside the peers",

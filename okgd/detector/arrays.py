@@ -50,6 +50,11 @@ def embedded(function: _Function) -> _Function:
     return _jit(function, forceinline=True, fastmath=_IN_ORDER, no_cpython_wrapper=True)
 
 
+def specialized(function: _Function, arguments: tuple[Any, ...]) -> _Function:
+    """A compiled function for the types of these arguments. It saves time by not checking them again."""
+    return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
 def _jit(function: _Function, **options: Any) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 

@@ -1,12 +1,13 @@
 """The detector: readings in, scores and alarms out."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, State
+from okgd.detector.arrays import Floats, Ints, State, compiled_in_place
 from okgd.detector.controls import Controls
 from okgd.detector.default import DefaultProfile
 from okgd.detector.graph import Edge, edge_list
@@ -23,6 +24,7 @@ from okgd.detector.text import text_code
 from okgd.detector.values import block_of
 
 _LARGEST_READING = 1e100  # so that no sum of squares overflows
+_NAN, _NO_TABLE = np.array([np.nan]), np.empty((0, 0), np.float32)
 
 
 class Detector:
@@ -58,19 +60,22 @@ class Detector:
 
     def update_many(self, block: Block, *, node_scores: bool = False) -> Results:
         """Score many steps. The results are those of scoring them one at a time, and come much faster."""
-        steps, values = np.ascontiguousarray(block.steps, np.int64), _encoded(block)
+        steps, values = np.array(block.steps, np.int64), _encoded(block)
         if values.shape != (len(steps), len(block.channels)):
             raise ValueError(f"values have shape {values.shape}; give a row per step and a column per channel")
-        if len(steps) and (steps[0] <= self._step or (steps[1:] <= steps[:-1]).any()):
+        if len(steps) and (steps[0] <= self._step or (len(steps) > 1 and (steps[1:] <= steps[:-1]).any())):
             raise ValueError(f"steps must rise, and go on from step {self._step}; sort them and drop repeats")
-        scores, thresholds = np.full(len(steps), np.nan), np.full(len(steps), np.nan)
-        alarms: list[Alarm] = []
+        scores, thresholds = _NAN.repeat(len(steps)), _NAN.repeat(len(steps))
         tables, spell = [], partial(self._spell, block)
-        for rows in self._stretches(block.channels, values):
-            table = np.full((len(steps[rows]) * node_scores, len(self.nodes)), np.nan, np.float32)
-            trace = Trace(scores[rows], thresholds[rows], table)
-            alarms += self._run(steps[rows], self._in_columns(block.channels, values[rows]), trace, spell)
-            tables.append((self.nodes, table))
+        if not node_scores and self._columns(block.channels)[1]:
+            alarms = self._run(steps, values, Trace(scores, thresholds, _NO_TABLE), spell)
+        else:
+            alarms = []
+            for rows in self._stretches(block.channels, values):
+                table = np.full((len(steps[rows]) * node_scores, len(self.nodes)), np.nan, np.float32)
+                trace = Trace(scores[rows], thresholds[rows], table)
+                alarms += self._run(steps[rows], self._in_columns(block.channels, values[rows]), trace, spell)
+                tables.append((self.nodes, table))
         if len(steps):
             self._step, self._score, self._threshold = int(steps[-1]), float(scores[-1]), float(thresholds[-1])
         return Results(scores, thresholds, alarms, self.nodes, _stacked(tables, self.nodes) if node_scores else None)
@@ -229,15 +234,17 @@ class Detector:
         return np.ascontiguousarray(arranged[:, :-1])
 
     def _run(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> list[Alarm]:
-        alarms, done = [], 0
-        while done < len(steps) and self.channels:
-            rest = Trace(*(part[done:] for part in trace))
-            taken, finding = self._profile.advance(steps[done:], values[done:], rest, spell)
-            self._incidents.follow(steps[done : done + taken], rest.scores[:taken])
-            done += taken
+        alarms: list[Alarm] = []
+        while len(steps) and self._layout.channels:
+            taken, finding = self._profile.advance(steps, values, trace, spell)
+            if self._incidents.opened is not None:
+                self._incidents.follow(steps[:taken], trace.scores[:taken])
             if finding:
-                score, threshold = trace.scores[done - 1], trace.thresholds[done - 1]
-                alarms += self._incidents.tell(finding, int(steps[done - 1]), score, threshold)
+                score, threshold = trace.scores[taken - 1], trace.thresholds[taken - 1]
+                alarms += self._incidents.tell(finding, int(steps[taken - 1]), score, threshold)
+            if taken == len(steps):
+                break
+            steps, values, trace = steps[taken:], values[taken:], Trace(*(part[taken:] for part in trace))
         return alarms
 
     def _tell(self, finding: Finding) -> list[Alarm]:
@@ -257,13 +264,19 @@ def _new_profile(settings: DetectorSettings) -> Profile:
 def _encoded(block: Block) -> Floats:
     """The block's values with texts as codes, and with what is not finite as missing."""
     values = np.array(block.values, np.float64, order="C")
-    if (np.abs(values) > _LARGEST_READING).any():
-        values = np.where(np.isinf(values), np.nan, values.clip(-_LARGEST_READING, _LARGEST_READING))
+    _bound(values.ravel())
     if len(block.texts):
         codes = np.array([*map(text_code, block.texts), np.nan])
         columns = [column for column, channel in enumerate(block.channels) if channel.kind == "text"]
         values[:, columns] = codes[np.nan_to_num(values[:, columns], nan=-1).astype(np.int64)]
     return values
+
+
+@compiled_in_place
+def _bound(values: Floats) -> None:
+    for at, value in enumerate(values):
+        if abs(value) > _LARGEST_READING:
+            values[at] = np.nan if math.isinf(value) else math.copysign(_LARGEST_READING, value)
 
 
 def _stacked(tables: list[tuple[tuple[str, ...], Floats]], nodes: tuple[str, ...]) -> Floats:

@@ -43,7 +43,7 @@ class Incidents:
 
     def follow(self, steps: Ints, scores: Floats) -> None:
         """Take the scores of some steps, for the peak of the open incident."""
-        if self.opened is not None and (highest := float(np.fmax.reduce(scores))) > self._peak:
+        if (highest := float(np.fmax.reduce(scores))) > self._peak:
             self._peak, self._peak_step = highest, int(steps[(scores == highest).argmax()])
 
     def drawing(self, chart: Chart | None) -> Drawing:

@@ -126,7 +126,9 @@ def test_the_papers_table_has_every_detector_on_every_stream(data, capsys):
 
 def test_replay_and_a_peer_are_scored_on_a_recording(data):
     [case] = find_suites(data)["flu"]
-    assert figures_of([(case.labels, case.replay())]).blamed == [True]
+    runs = [(case.labels, case.replay())]
+    assert figures_of(runs).blamed == [True]
+    assert [row[1:] for row in recordings.severity_rows(runs) if row[1]] == [(1, "100%", "100%", "100%")]
     results = recordings.peer_results(*recordings.PEERS["Hotelling T2"], [[case]])
     assert max(map(recordings.mean_f1, results)) == 1
 

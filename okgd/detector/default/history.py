@@ -18,6 +18,10 @@ class History:
     def extend(self, steps: Ints, rows: Floats, keep_from: int) -> None:
         """Take more rows, and let go of those before `keep_from` that are not recent."""
         self.seen += len(steps)
+        if len(steps) == 1 and self._end < len(self._steps) <= 4 * RECENT and self.seen - keep_from <= RECENT:
+            self._steps[self._end], self._rows[self._end] = steps[0], rows[0]  # as below, for a live graph
+            self._start, self._end = max(self._start, self._end + 1 - RECENT), self._end + 1
+            return
         keep = min(max(self.seen - keep_from, RECENT), self._end - self._start + len(steps))
         added = min(keep, len(steps))
         self._start = self._end - (keep - added)

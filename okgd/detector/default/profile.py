@@ -38,7 +38,7 @@ class DefaultProfile:
         self._layout, self._model, self._plans = Layout((), None), Model.blank(0), np.zeros(0, schedule.PLAN)
         self._history = History(0, np.zeros(0, np.int64), np.zeros((0, 0)))
         self._lifecycle = Lifecycle()
-        self._wiring = wire(self._layout, self._model.regressions)
+        self._loop = step.Loop(self._model, wire(self._layout, self._model.regressions))
         self._plan()
 
     @property
@@ -70,12 +70,11 @@ class DefaultProfile:
     def advance(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> tuple[int, Finding | None]:
         """Take rows up to the next finding, or the next moment at which there is something to learn."""
         self._end_timed_warmups(int(steps[0]))
-        most = max(self._rows_to_next_turn(steps, values), 1)
-        steps, values, lifecycle = steps[:most], values[:most], self._lifecycle
-        taken, turn = len(steps), GOING
+        if (len(steps) > 1 or len(self._dormant)) and (most := self._rows_to_next_turn(steps, values)) < len(steps):
+            steps, values = steps[: max(most, 1)], values[: max(most, 1)]
+        taken, turn, lifecycle = len(steps), GOING, self._lifecycle
         if self._warm:
-            rules = step.Rules(self._threshold, lifecycle.open is not None)
-            taken, turn = step.advance(self._model, self._wiring, rules, steps, values, trace)
+            taken, turn = self._loop.advance(self._threshold, lifecycle.open is not None, steps, values, trace)
         if len(self._unlearned):
             values = values[:taken].copy()
             values[:, self._unlearned] = np.nan
@@ -127,7 +126,9 @@ class DefaultProfile:
             schedule.postpone_refits(model, self._plans, ended, seen, self.settings.warmup)
             if incident and incident.muted:
                 incident.review, incident.told = seen + review.AFTER_MUTE, seen
-        model.muted[:] = muted
+        begins, model.muted[:] = (muted > model.muted).any(), muted
+        if begins and incident and len(holders := review.holders(self._moment(self._latest_step()))):
+            incident.muted |= bool(muted[holders].all())
         self._plan()
 
     def apply_changed_rules(self) -> None:
@@ -185,7 +186,7 @@ class DefaultProfile:
         self._model, self._plans, self._history, self._lifecycle = storage.load(
             state, len(layout.channels), self.settings
         )
-        self._layout, self._wiring = layout, wire(layout, self._model.regressions)
+        self._layout, self._loop = layout, step.Loop(self._model, wire(layout, self._model.regressions))
         self._regain()
         self._plan()
 
@@ -310,8 +311,9 @@ class DefaultProfile:
 
     def _rewire(self, before: Ints, settled: Flags) -> None:
         """Where a channel's links have changed much, mute the features that rest on them until it has relearned."""
-        model, old, self._wiring = self._model, self._wiring, wire(self._layout, self._model.regressions)
-        stale = (relinked(old, self._wiring, before) & settled & (model.signals["spacing"][OWN] > 0)).nonzero()[0]
+        model, old = self._model, self._loop.wiring
+        self._loop = step.Loop(model, wire(self._layout, model.regressions))
+        stale = (relinked(old, self._loop.wiring, before) & settled & (model.signals["spacing"][OWN] > 0)).nonzero()[0]
         model.calibration.mute((COUPLING, *GRAPH_FEATURES), stale)
         schedule.start_warmup(self._plans, stale, self._history.seen, self.settings.warmup, whole=False)
         self._regain()

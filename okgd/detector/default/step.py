@@ -1,10 +1,11 @@
 """The compiled loop: takes each row of values through all stages, to the graph's score."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, specialized
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.incidents.tracking import GOING, judge
@@ -40,17 +41,25 @@ class Rules(NamedTuple):
     open: bool
 
 
-def advance(
-    model: Model, wiring: Wiring, rules: Rules, steps: Ints, rows: Floats, trace: Trace, corrections: Floats = _LIVE
-) -> tuple[int, int]:
-    """Take rows until evidence crosses the threshold or an incident calms. Return how many, and which it was.
+class Loop:
+    """The compiled loop for one model and its wiring."""
 
-    With `corrections` to add to the cycles, per row, signal and channel, it is a backtest: no cycle is moved.
-    """
-    channels = len(model.sources)
-    lines = np.empty((4 + dictionary.ATOMS, channels), np.float32)
-    theta = np.empty((channels, len(SHARED)), np.float32)
-    return _advance(model, wiring, rules, steps, rows, trace, corrections, lines, theta)
+    def __init__(self, model: Model, wiring: Wiring) -> None:
+        self.wiring, self._model, channels = wiring, model, len(model.sources)
+        self._scratch = np.empty((4 + dictionary.ATOMS, channels), np.float32), np.empty((channels, len(SHARED)), "f4")
+        self._advance: Callable[..., tuple[int, int]] | None = None
+
+    def advance(
+        self, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats = _LIVE
+    ) -> tuple[int, int]:
+        """Take rows until evidence crosses the threshold or an incident calms. Return how many, and which it was.
+
+        With `corrections` to add to the cycles, per row, signal and channel, it is a backtest: no cycle is moved.
+        In every call, each array must be contiguous and of the type that it had in the first.
+        """
+        arguments = self._model, self.wiring, Rules(threshold, is_open), steps, rows, trace, corrections, *self._scratch
+        self._advance = self._advance or specialized(_advance, arguments)
+        return self._advance(*arguments)
 
 
 @compiled_in_place
@@ -85,7 +94,7 @@ def _advance(
         follow_lasting(windows)
         grade(model.calibration, windows.theta, FEATURES)
         for side in range(1 + rules.open):
-            pool(model.pools, side, model.calibration, windows.theta, members)
+            pool(model.pools, side, model.calibration, windows.theta, members, len(corrections) > 0)
             for c in range(len(status)):
                 members[c] = status[c] == SUPPORTING or status[c] == FIRING
         grade(model.pools.calibration, model.pools.theta, POOLED)

@@ -69,7 +69,8 @@ class Scorer:
     def follow_mutes(self) -> None:
         """Take note that the mutes have changed."""
         if self._watermark.clock["started"]:
-            self.silences.follow_mutes(int(self._watermark.clock["first_open"]))
+            self.silences.follow_mutes(step := int(self._watermark.clock["first_open"]))
+            self._mute(self.mutes.at(step)[0], self.detector.channels)
 
     def knows(self, pattern: str) -> bool:
         """Whether a pattern matches one of the graph's nodes or sources."""

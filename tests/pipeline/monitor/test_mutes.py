@@ -41,8 +41,8 @@ def test_a_mute_of_one_node_leaves_the_others_heard():
 def test_a_mute_quiets_an_open_incident_and_unmute_tells_it_again():
     table = noise()
     table[700:, 1] += 9
-    run = Operated(table).until(750).mute(750, 5000).until(800)
-    assert run.monitor.status().is_muted
+    run = Operated(table).until(750).mute(750, 5000, "b")
+    assert run.monitor.status().is_muted and run.until(800).monitor.status().is_muted
     run.keep(run.monitor.unmute((), T0 + 800)).until(820)
     assert 800 <= run.heard[-1].step < 820 and not run.monitor.status().is_muted
 

@@ -117,7 +117,7 @@ class _Backtest:
     """Passes over a history, each from the same start."""
 
     def __init__(self, model: Model, wiring: Wiring, past: Past) -> None:
-        self._model, self._wiring, self._past = model, wiring, past
+        self._model, self._wiring, self._past, self._loop = model, wiring, past, step.Loop(model, wiring)
         self._baselines, self._dictionaries = model.signals["baseline"].copy(), deepcopy(model.dictionaries)
         self._parts = int(np.clip(len(past.rows) // BLOCK, *_PARTS))
 
@@ -152,7 +152,7 @@ class _Backtest:
 
     def _run(self, parts: int) -> Iterator[None]:
         """Go through the history from its start, and pause after each part."""
-        model, rules = self._model, step.Rules(np.inf, open=False)
+        model = self._model
         for target, array in zip(model.dictionaries, self._dictionaries, strict=True):
             target[:] = array
         model.signals["baseline"], model.signals["step"], model.signals["drift"] = self._baselines, -NEVER, 0
@@ -164,5 +164,5 @@ class _Backtest:
         for cut in map(slice, ends[:-1], ends[1:]):
             steps, rows, corrections = self._past.steps[cut], self._past.rows[cut], self._past.corrections[cut]
             trace = Trace(np.empty(len(rows)), np.empty(len(rows)), np.empty((0, 0), np.float32))
-            step.advance(model, self._wiring, rules, steps, rows, trace, corrections)
+            self._loop.advance(np.inf, False, steps, rows, trace, corrections)
             yield

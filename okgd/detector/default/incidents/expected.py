@@ -6,10 +6,13 @@ from okgd.detector.arrays import Floats, Ints
 from okgd.detector.default.constants import FIRING
 from okgd.detector.default.forecast.noise import HOURS
 from okgd.detector.default.forecast.signals import LEVEL, OWN
+from okgd.detector.default.memory.dictionary import Dictionaries
 from okgd.detector.default.model import Model
 
 USUAL = 2.5
 """Scales to either side: 99% of normal readings."""
+
+_COARSE, _RARE = 0.2, 0.005  # of the band, and of the readings
 
 
 def followed_by(model: Model, column: int) -> float:
@@ -25,6 +28,15 @@ def scales_at(model: Model, column: int, steps: Ints) -> Floats:
     return np.full(len(steps), float(signal["scale"][LEVEL]) * model.sources["band"][column] * factors)
 
 
+def _common(dictionaries: Dictionaries, column: int) -> Floats:
+    """The lowest and the highest atom that is not rare. Scales overstate the range of a channel with few values."""
+    size = dictionaries.size[column]
+    shares = dictionaries.mass[:size, column].cumsum() / max(dictionaries.total[column], 1)
+    atoms = np.searchsorted(shares, [_RARE, 1 - _RARE]).clip(max=size - 1)
+    reach = USUAL * np.sqrt(dictionaries.variance[atoms, column]) * [-1, 1]
+    return np.asarray(dictionaries.centre[atoms, column] + reach if size else [-np.inf, np.inf], np.float64)
+
+
 def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Floats:
     """Rows of the lowest, the middle and the highest usual reading, where cycles and baseline add up to `expected`."""
     source, signal = model.sources[column], model.signals[OWN, column]
@@ -34,4 +46,6 @@ def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Flo
     margin = 0.1 * (most - least)
     if least < most and not least - margin <= middle.min() <= middle.max() <= most + margin:
         least, most = (0 if least >= 0 else -np.inf), (0 if most <= 0 else np.inf)
+    elif source["resolution"] > _COARSE * source["band"] and not model.dictionaries.detrended[column]:
+        least, most = np.clip(source["origin"] + source["band"] * _common(model.dictionaries, column), least, most)
     return np.asarray((middle + np.array([[-USUAL], [0], [USUAL]]) * scales_at(model, column, steps)).clip(least, most))

@@ -11,7 +11,7 @@ from okgd.detector.results import Severity
 LEVELS: tuple[Severity, ...] = get_args(Severity)
 
 WARNING, CRITICAL = 0.5, 2.0
-"""Impacts, in bands. The severity benchmark shows what they give, and how that moves with them."""
+"""Impacts, in bands. The benchmark of the recordings shows how often each grade is a labelled event."""
 
 _SUSTAINED = 16  # steps. On the recordings, lasting longer makes a change no more likely to be a labelled event
 

@@ -44,8 +44,8 @@ class Pools(NamedTuple):
 
 
 @embedded
-def pool(pools: Pools, side: int, calibration: Calibration, theta: Floats, members: Floats) -> None:
-    """Add up the evidence of the channels that `members` marks with 1.
+def pool(pools: Pools, side: int, calibration: Calibration, theta: Floats, members: Floats, measuring: bool) -> None:
+    """Add up the evidence of the channels that `members` marks with 1. The shortest window is only for `measuring`.
 
     Only what exceeds a small bound counts, so that many unchanged channels do not drown a few changed ones. Such a
     sum is compound Poisson, and the difference of square roots is its Chernoff bound.
@@ -54,7 +54,7 @@ def pool(pools: Pools, side: int, calibration: Calibration, theta: Floats, membe
         voters, readings = 0, calibration.readings[feature]
         for c in range(len(members)):
             voters += (members[c] > 0) & (readings[c] > 0)
-        for window in range(WINDOWS):
+        for window in range(0 if measuring else 1, WINDOWS):
             excess, total, value = i32(0), i32(0), theta[feature, window]
             up, down = calibration.pooled[UP, feature, window], calibration.pooled[DOWN, feature, window]
             for c in range(len(members)):
