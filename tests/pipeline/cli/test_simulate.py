@@ -21,7 +21,7 @@ def test_a_newcomer_gets_from_nothing_to_a_report_of_the_simulated_faults(tmp_pa
         assert f"step {change.start}: a {change.fault}" in told
         found = next(event for event in raised if change.start <= event["step"] < change.end)
         assert found["nodes"][0]["node"] in change.nodes
-    assert f"{len(raised)} incidents in readings.csv" in report.read_text()
+    assert f"{len(raised)} incidents in <bdi>readings.csv" in report.read_text()
 
 
 def test_a_recording_is_never_overwritten(tmp_path):

@@ -23,8 +23,9 @@ def events(batches):
 
 
 def without_measurement(found):
-    """The events as JSON. A reason names Telegraf's measurement, which okgd's own forms do not have."""
-    return [re.sub(rb'(?<="reason":")env[. ]', b"", event.to_json()) for event in found]
+    """The events as JSON. A reason and a field name Telegraf's measurement, which okgd's own forms do not have."""
+    written = [event.to_json().replace(b'"field":"env"', b'"field":null') for event in found]
+    return [re.sub(rb'("(?:reason|field)":")env[. ]', rb"\1", event) for event in written]
 
 
 @cache

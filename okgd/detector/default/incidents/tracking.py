@@ -39,6 +39,7 @@ SETTLING = 32
 _FEWEST_IN_MEAN = 8  # readings, before the mean of a change says more than its readings do
 _DISPLACED = 3.0  # scales from normal
 _CALM, _CALM_POOL = 7.0, 10.0  # evidence that chance often gives
+_TOGETHER = 64, 160  # readings
 _NEAR = 0.6  # an incident stays open while a quiet channel has such a score, since it may be about to join
 _REMEMBERED = 0.5  # of a told change's size, which counts as a spike of its channel
 _MARGINAL = 2.0  # an episode that passes with a score under this is learned, as the channel's own tail
@@ -59,10 +60,11 @@ def _is_plain(gain: Floats, theta: Floats, c: int, threshold: float) -> bool:
 def _is_overdue(model: Model, c: int, threshold: float, named: bool) -> bool:
     """Whether a channel that joined the incident unnamed must now be told of.
 
-    It must have stayed plain: for longer if it began together with a named channel that still fires.
+    It must have stayed plain. If it began together with a named channel that still fires, it must be so at an age by
+    which a change of its own would show, and chance has not yet carried a borderline one over the limit.
     """
     track = model.tracks[c]
-    waited = track.age >= (SETTLING if track.late or not named else 2 * SETTLING)
+    waited = track.age >= SETTLING if track.late or not named else _TOGETHER[0] <= track.age < _TOGETHER[1]
     return bool(waited and _is_plain(model.calibration.gain, model.windows.theta, c, threshold))
 
 
