@@ -153,7 +153,7 @@ class AlarmEvent(_Event):
     score: float
     threshold: float
     nodes: tuple[NodeScore, ...] = Field(description="Ranked, the most suspect first")
-    severity: Severity = Field("warning", description="Never falls within an incident. `updated` tells of a rise")
+    severity: Severity = Field("warning", description="By size, duration and breadth. `updated` tells of a rise")
     muted: bool = Field(False, description="True inside a mute, where no alert should fire")
     backfill: bool = Field(False, description="True where a worker scored history, not the present")
     like: str | None = Field(None, description="The id of an earlier incident of the graph that this one resembles")

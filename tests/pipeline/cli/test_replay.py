@@ -202,3 +202,33 @@ def test_compiling_is_announced_and_an_interrupt_is_quiet(okgd, tmp_path):
         assert b"Compiling" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert (process.stderr.read().strip(), process.wait()) == (b"", 130)
+
+
+def test_check_shows_the_rules_that_match_nothing(okgd, tmp_path):
+    rules = "".join(f'[[graphs.g.rules]]\nmatch = "{match}"\nignore = true\n' for match in ("a", "x*", "b[cup]"))
+    (tmp_path / "okgd.toml").write_text(f'[graphs.g]\nedges = "e.csv"\n{rules}')
+    (tmp_path / "e.csv").write_text("source,target\na,b\n")
+    (tmp_path / "r.csv").write_text("time,a,b[cpu]\n1767607200,1,2\n1767607210,2,3\n")
+    for flags, idle in ("", ["'x*'"]), (" --data r.csv", ["'x*'", "'b[cup]'"]):
+        lines = okgd(f"check --config okgd.toml{flags}").out.splitlines()
+        assert [line.split()[2].rstrip(":") for line in lines if line.endswith("matches nothing")] == idle
+        assert f"Nothing matches {len(idle)} rule" in lines[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('[[defaults.rules]]\nmatch = "a"\nmin_chnage = 5', "rule 1 of [[defaults.rules]]: unknown setting"),
+        ('[defaults.rules]\nmatch = "a"', "two pairs of brackets"),
+        ('[[graphs.g.rules]]\nmatch = "a"', "has only `match`"),
+        ("[[graphs.g.rules]]\nignore = true", "match: must be set"),
+        (
+            '[[defaults.rules]]\nmatch = "*"\nignore = false\n[[graphs.g.rules]]\nmatch = "a"\nmin_change = "much"',
+            "rule 1 of [[graphs.g.rules]]: min_change: 'much' is no size",
+        ),
+        ('[defaults]\nprofile = "paper"\n[[defaults.rules]]\nmatch = "a"\ndirection = "up"', "only rules with"),
+    ],
+)
+def test_a_bad_rule_is_named_with_its_remedy(okgd, tmp_path, text, words):
+    (tmp_path / "okgd.toml").write_text(text)
+    assert words in okgd("check --config okgd.toml", 2).err

@@ -46,3 +46,11 @@ def test_the_examples_of_recordings_load(example, tmp_path):
     (tmp_path / "example").write_text(example)
     with Recording(tmp_path / "example") as recording:
         assert (1_767_607_200 * 10**9, "tank", 3.2) in recording.observations()
+
+
+def test_the_examples_of_rules_load_and_every_key_is_explained(tmp_path):
+    page = (DOCS / "rules.md").read_text("utf-8")
+    (tmp_path / "okgd.toml").write_text("".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)))
+    shop = load_settings(tmp_path / "okgd.toml", {}).graph("shop")
+    assert [rule.match for rule in shop.rules] == ["*[uptime]", "web-*[errors]", "checkout-*"]
+    assert ["match", *re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)] == list(type(shop.rules[0]).model_fields)
