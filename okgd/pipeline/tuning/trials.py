@@ -14,7 +14,7 @@ from okgd.pipeline.incident import Incident
 from okgd.pipeline.monitor import Output
 from okgd.pipeline.settings import GraphSettings
 
-_LADDER = (10**3, 10**4, 10**5, 10**6, 10**7, 10**9, 10**12)  # the threshold goes with the logarithm
+_LADDER = (10**3, 10**4, 10**5, 10**6, 10**7, 10**9, 10**12)  # in steps
 _FEWEST_STEPS = 10  # the least that `false_alarm_every` may be
 
 
