@@ -73,7 +73,7 @@ _LONG_MEMORY = 20.0  # the most readings that count as one on the evidence of lo
 _DRIFTING = 0.6  # the least caution of a channel whose baseline must follow it
 _LAGGING = 2.0  # times the deviation of its level and long windows, in a pool: its drift may turn round
 _DIVERGENCE_NOISE = 0.8  # the deviation of that score on normal noise: under 1, since kernels overlap
-_POOL_NOISE = 1.05, 0.1  # the same for a pool. It falls with the log of the channels, as their threshold rises
+_POOL_NOISE = 0.1  # a pool's variance falls from 1 with this times the log of the channels, as their threshold rises
 _POOL_OVERLAP = 1.2, -0.5  # the line from the overlap in the shortest window to the pool's variance, on shared noise
 _PAIRED = 1.2  # a pair's product is in the coupling's pool twice
 
@@ -188,7 +188,7 @@ def regain_pools(pools: Pools, channels: int) -> None:
     calibration = pools.calibration
     readings, records = calibration.readings[:, OF_QUIET, None], calibration.records[0, UP, ..., OF_QUIET, None]
     # Channels that move together are one vote.
-    noise = np.full((FEATURES, WINDOWS, 1), _POOL_NOISE[0] / np.sqrt(1 + _POOL_NOISE[1] * np.log(max(channels, 1))))
+    noise = np.full((FEATURES, WINDOWS, 1), 1 / np.sqrt(1 + _POOL_NOISE * np.log(max(channels, 1))))
     noise[:POOLED] *= np.sqrt(np.maximum(np.polyval(_POOL_OVERLAP, pools.overlap), 1))[:, None, None]
     noise[INNOVATION, SHORT:] = np.maximum(noise[INNOVATION, SHORT:], noise[LEVEL, SHORT:])
     noise[COUPLING] *= _PAIRED
