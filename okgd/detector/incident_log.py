@@ -73,4 +73,4 @@ def _likeness(first: Sequence[ChannelChange], second: Sequence[ChannelChange]) -
 def _is_alike(one: ChannelChange, other: ChannelChange) -> bool:
     if one.is_stuck or other.is_stuck or one.code is not None:
         return (one.is_stuck, one.code) == (other.is_stuck, other.code)
-    return one.side * other.side >= 0 and max(one.size, other.size) <= _SIZE_RATIO * min(one.size, other.size)
+    return one.side == other.side and max(one.size, other.size) <= _SIZE_RATIO * min(one.size, other.size)

@@ -37,7 +37,6 @@ class Incidents:
         self.log = log
         self.opened: int | None = None
         self._named: list[Named] = []
-        self._like: int | None = None
         self._onset = self._count = self._peak_step = 0
         self._peak = 0.0
 
@@ -54,7 +53,7 @@ class Incidents:
     def tell(self, finding: Finding, step: int, score: float, threshold: float) -> list[Alarm]:
         """Return the alarm that a profile's finding calls for, if any."""
         if self.opened is None:
-            self.opened, self._onset, self._named, self._like = step, finding.onset, [], None
+            self.opened, self._onset, self._named = step, finding.onset, []
             self._count, self._peak, self._peak_step = self._count + 1, _finite(score), step
         nodes, onset = list(finding.nodes[:MOST_NAMED]), finding.onset
         if closes := finding.kind in ("resolved", "rebaselined"):
@@ -65,11 +64,10 @@ class Incidents:
         self._named = (self._named + [each for each in nodes if each.node not in known])[:MOST_NAMED]
         if finding.kind == "joined":
             return []
-        like, total = self.log.like(finding.changes), sum(each.score for each in nodes) or 1.0
-        self._like = self._like if like is None else like
+        total = sum(each.score for each in nodes) or 1.0
         suspects = tuple(_suspect(each, total) for each in nodes)
         alarm = MonitoredAlarm(finding.kind, step, onset, self.opened, _finite(score), _finite(threshold), suspects)
-        alarm.severity, alarm.like, alarm.muted = finding.severity, self._like, finding.muted
+        alarm.severity, alarm.like, alarm.muted = finding.severity, self.log.like(finding.changes), finding.muted
         alarm.drawing = self.drawing(finding.chart)
         if closes:
             self.log.add(self.opened, finding.changes)
@@ -80,7 +78,6 @@ class Incidents:
         """Return plain JSON values for `load`."""
         named = [[*each[:-1], each.expected and list(each.expected)] for each in self._named]
         return {"opened": self.opened, "onset": self._onset, "named": named} | {
-            "like": self._like,
             "count": self._count,
             "peak": [self._peak, self._peak_step],
             "log": self.log.state(),
@@ -91,7 +88,7 @@ class Incidents:
         self.opened, self._onset = state["opened"], state["onset"]
         named = [Named(*each[: len(Named._fields)]) for each in state["named"]]
         self._named = [each._replace(expected=each.expected and (each.expected[0], each.expected[1])) for each in named]
-        self._like, self._count = state.get("like"), state.get("count", int(self.opened is not None))
+        self._count = state.get("count", int(self.opened is not None))
         self._peak, self._peak_step = state.get("peak", (0.0, self.opened or 0))
         if "log" in state:
             self.log.load(state["log"])

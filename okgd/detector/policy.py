@@ -48,6 +48,8 @@ class ChannelChange:
     least: float
     most: float
     """and of that deviation's running mean."""
+    is_residual: bool
+    """Whether that mean is of its distance from what its peers suggest."""
     is_faint: bool
     """Whether it only added to the evidence of others."""
     is_stuck: bool

@@ -56,6 +56,7 @@ class DefaultProfile:
 
     def arrange(self, layout: Layout, before: Ints) -> None:
         """Take a new layout. New channels start a warm-up."""
+        siblings.hand_down(self._model, self._plans, self._layout, self._history, before)
         self._layout, self._history, self._model = layout, self._history.arranged(before), self._model.select(before)
         self._plans = np.append(self._plans, np.zeros(1, schedule.PLAN))[before]
         new, seen = np.flatnonzero(before < 0), self._history.seen
@@ -141,7 +142,8 @@ class DefaultProfile:
             self._model.muted[:] = muted
             schedule.start_warmup(self._plans, np.flatnonzero(wrong), max(seen - RECENT, 0), RECENT)
             self._rewire(before, ~wrong)
-        excuses.reconsider(self._moment(self._latest_step()))
+        if excuses.reconsider(self._moment(self._latest_step())) and self._lifecycle.open:
+            self._lifecycle.open.is_excused = True
 
     def standing(self) -> tuple[Severity, bool]:
         """The open incident's severity, and whether it is muted."""
@@ -298,7 +300,7 @@ class DefaultProfile:
 
     def _adopt(self) -> None:
         seen, warmup = self._history.seen, self.settings.warmup
-        if len(adopted := siblings.adopt(self._model, self._plans, self._layout, self._history, warmup)):
+        if len(adopted := siblings.adopt(self._model, self._plans, self._layout, self._history)):
             schedule.start_warmup(self._plans, adopted, seen, warmup)
             self._model.muted[adopted] = [self._layout.channels[each] in self._layout.policy.muted for each in adopted]
             self._regain()

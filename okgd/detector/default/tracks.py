@@ -30,6 +30,8 @@ TRACK = np.dtype(
         ("stuck", "i8"),  # 1 if it has had too many equal readings
         ("value", "f8"),  # its raw value when it began to fire
         ("in_mute", "i8"),  # 1 if it has fired in a mute, and has not been told of since
+        ("leap", "f8"),  # the abrupt part of a change that began in a mute,
+        ("unreturned", "f8"),  # and how much of that has not been seen to go back
         ("until", "i8"),  # in a routine: the step by which it should be over,
         ("ceiling", "f8"),  # and the deviations that it should stay between
         ("floor", "f8"),
@@ -37,6 +39,7 @@ TRACK = np.dtype(
         ("mean_floor", "f8"),
         ("lasting", "i8"),  # 1 if at that step it becomes the new normal, and else it is told
         ("excused", "i8"),  # 1 if a rule or an accepted incident allows it, and not a schedule
+        ("wait", "i8"),  # the rule's `min_duration`, while that is the excuse; else 0
         ("part", "f8"),  # the highest score with which it has joined the open incident; else 0
         ("shown", "f8"),  # the score of its node, if it has given that node's reason there
         ("is_wide", "i8"),  # 1 if that incident is critical and has named several nodes, so that none of it is learned

@@ -22,11 +22,14 @@ LONE_OUTLIER = 4.0
 """The largest score that one reading can have by itself."""
 ROUNDING = 0.5
 """The least scale, as a share of the step between two possible readings."""
+DRIFTING = 1 / 50
+"""A baseline this quick goes on following in an incident, or the node might never come back."""
 
 SIGNAL = np.dtype(
     [
         ("spacing", "f8"),  # the usual steps between readings; 0 for a signal that is not in use
         ("step", "i8"),
+        ("resumed", "i8"),  # the step that ended its latest gap
         ("baseline", "f8"),
         ("rate", "f8"),
         ("haste", "f8"),  # a higher rate, which falls as a mean's does, for a baseline that rests on few readings
@@ -56,7 +59,6 @@ _GROSS = 20.0  # scales, which no drift explains
 _UNUSUAL = 2.5  # scales
 _DOUBTED = 5.0  # scales, which normal noise does not reach
 _GAP = 16  # usual spacings
-_DRIFTING = 1 / 50  # a baseline this quick goes on following in an incident, or the node might never come back
 _LARGEST_SCORE = 1e6  # so that squares stay within single precision
 
 
@@ -77,11 +79,14 @@ def _confirmed(signal: Any, view: int, score: float) -> float:
 
 @embedded
 def _resume(signal: Any, deviation: float, missed: float, learning: bool) -> None:
-    """After a gap, move the baseline as far as it would have drifted meanwhile, and start the lags afresh."""
-    memory = 0.0
+    """After a gap, move the baseline as far as it would have drifted meanwhile, and start the lags afresh.
+
+    A reading beyond where the signal could have wandered moves nothing.
+    """
+    memory, reach = 0.0, LONE_OUTLIER * signal.scale[LEVEL] * (1 + 2 * math.sqrt(signal.rate * missed))
     for lag in range(LAGS):
         memory += signal.weights[lag]
-    if learning and missed < NEVER / 1e6:
+    if learning and missed < NEVER / 1e6 and abs(deviation) < reach:
         drift = (1 - math.exp(-signal.rate * missed)) * min(max(memory, 0.0), 1.0) * deviation
         signal.baseline += drift
         deviation -= drift
@@ -100,10 +105,11 @@ def respond(
     deviation = min(max(value - cycle - signal.baseline, -1e30), 1e30)
     if turn:
         deviation = wrapped(deviation, turn)
-    learning = quiet or (signal.rate >= _DRIFTING and abs(deviation) < _GROSS * signal.scale[LEVEL])
+    learning = quiet or (signal.rate >= DRIFTING and abs(deviation) < _GROSS * signal.scale[LEVEL])
     elapsed, signal.step = step - signal.step, step
     if elapsed > _GAP * signal.spacing:
         _resume(signal, deviation, elapsed / signal.spacing, learning)
+        signal.resumed = step
         return False
     forecast = 0.0
     for lag in range(LAGS):

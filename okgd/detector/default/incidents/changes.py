@@ -7,7 +7,7 @@ from okgd.detector.default.constants import FIRING
 from okgd.detector.default.forecast.signals import INNOVATION, LONE_OUTLIER, OWN, RESIDUAL
 from okgd.detector.default.incidents.expected import USUAL
 from okgd.detector.default.incidents.moment import Moment
-from okgd.detector.default.incidents.tracking import SETTLING
+from okgd.detector.default.incidents.tracking import FEWEST_IN_MEAN, SETTLING
 from okgd.detector.default.model import Model
 from okgd.detector.default.scoring.catalog import DRIFT, LEVEL, REPEATS, RESIDUAL_FEATURES, RESIDUAL_LEVEL
 from okgd.detector.policy import ChannelChange
@@ -39,15 +39,18 @@ def start_means(model: Model, columns: Ints, features: Ints, readings: int) -> N
 
 
 def changes(now: Moment, onset: int) -> tuple[ChannelChange, ...]:
-    """What the channels of the open incident have done, the strongest first."""
+    """What the channels of the open incident have done, the strongest first. Muted ones count only if all are."""
     model, layout, found = now.model, now.layout, []
     columns = np.flatnonzero(model.tracks["part"] > 0)
+    if model.tracks["shown"][heard := columns[model.tracks["in_mute"][columns] == 0]].any():
+        columns = heard
     for column in columns[np.argsort(-model.tracks["part"][columns], kind="stable")].tolist():
         track, source = model.tracks[column], model.sources[column]
         during = (track["ends"] >= onset) & (track["ends"] > 0)
         is_faint = not during.any() or track["strongest"] < now.threshold
         start = int(track["starts"][during].min(initial=now.step))
         is_over = model.status[column] != FIRING and not track["accepted"] and not is_faint
+        mean = track["mean"] * (track["weight"] < FEWEST_IN_MEAN)
         found.append(
             ChannelChange(
                 *layout.policy.key(layout.channels[column]),
@@ -56,8 +59,9 @@ def changes(now: Moment, onset: int) -> tuple[ChannelChange, ...]:
                 baseline=float(source["origin"] + source["band"] * track["anchor"]),
                 low=float(track["lows"][during].min(initial=0)),
                 high=float(track["highs"][during].max(initial=0)),
-                least=float(track["least"] * during[0]),
-                most=float(track["most"] * during[0]),
+                least=float(min(track["least"], mean) * during[0]),
+                most=float(max(track["most"], mean) * during[0]),
+                is_residual=bool(during[0] and track["signal"] == RESIDUAL),
                 is_faint=bool(is_faint),
                 is_stuck=bool(during[0] and track["stuck"]),
                 code=float(track["value"]) if layout.is_text[column] else None,

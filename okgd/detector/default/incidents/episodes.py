@@ -40,7 +40,9 @@ def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: fl
     tracks["hold"][columns], tracks["led"][columns] = window * flaps, leads
     tracks["strongest"][columns], tracks["anchor"][columns] = model.calibration.own[columns], signals["baseline"]
     tracks["before"][columns], tracks["value"][columns] = signals["forecast"], np.nan_to_num(sources["raw"])
-    tracks["in_mute"][columns] = model.muted[columns]
+    tracks["in_mute"][columns], tracks["wait"][columns] = model.muted[columns], 0
+    leaps = np.abs(signals["unclipped"][:, INNOVATION]) > LONE_OUTLIER
+    tracks["leap"][columns] = (signals["deviation"] - signals["forecast"]) * leaps * model.muted[columns]
     tracks["jump"][columns] = (signals["deviation"] - signals["forecast"]) * abrupt
     # A counter's rate is soon back after a leap, but its total is not.
     tracks["accepted"][columns] = (sources["leap_step"] >= onset - signals["spacing"]) & (sources["leap_step"] <= step)

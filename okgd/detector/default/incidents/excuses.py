@@ -4,21 +4,23 @@ Such a channel is followed as one in a routine is. When it leaves the excuse's b
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from okgd.detector.arrays import Flags, Ints
-from okgd.detector.default.constants import BLOCK, ROUTINE
-from okgd.detector.default.forecast.signals import INNOVATION, LEVEL, LONE_OUTLIER, OWN
+from okgd.detector.default.constants import BLOCK, FIRING, ROUTINE
+from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LEVEL, LONE_OUTLIER, OWN, RESIDUAL
 from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.default.incidents.tracking import slack
 from okgd.detector.policy import NO_RULE, ChannelChange, ChannelRule
+from okgd.detector.readings import Channel
 
 _LARGER = 1.25  # times an accepted change's extremes, which include its noise
 _LONGER = 2, 16  # times its length, and steps more
 _SHAPE_KNOWN = 24  # steps after which a change's mean tells a shift from noise
+_RETURN = 64  # steps in which a drifting baseline comes back after a change
 _FAINT = 3.0  # scales by which a channel that only supported an accepted incident may shift with it
 
 
@@ -32,6 +34,8 @@ class Excuse(NamedTuple):
     ceiling: float = math.inf
     mean_floor: float = -math.inf
     mean_ceiling: float = math.inf
+    wait: int = 0
+    """Where it is allowed only for being short: the steps that it must last without a pause."""
 
 
 def is_guided(now: Moment, columns: Ints) -> Flags:
@@ -54,17 +58,28 @@ def excuse(now: Moment, columns: Ints) -> Flags:
     return excused
 
 
-def reconsider(now: Moment) -> None:
-    """Have every excused change judged again at its next reading."""
-    excused = (now.model.status == ROUTINE) & (now.model.tracks["excused"] > 0)
-    now.model.tracks["until"][excused] = now.model.tracks["lasting"][excused] = 0
+def reconsider(now: Moment) -> bool:
+    """Have every excused change judged again at its next reading. Return whether a firing channel is now excused."""
+    status, tracks = now.model.status, now.model.tracks
+    again = (status == ROUTINE) & (tracks["excused"] > 0)
+    tracks["until"][again] = tracks["lasting"][again] = tracks["wait"][again] = 0
+    status[excused := excuse(now, np.flatnonzero(status == FIRING))] = ROUTINE
+    return bool(excused.any())
+
+
+def onset_of(now: Moment, column: int) -> int:
+    """When the change began that has outgrown its excuse."""
+    track = now.model.tracks[column]
+    if track["wait"] and track["until"]:
+        return int(track["until"] - track["wait"])
+    return int(now.step - track["strays"] if track["strays"] and track["age"] > _SHAPE_KNOWN else track["starts"][0])
 
 
 def _withholds(rule: ChannelRule) -> bool:
     return rule is not NO_RULE and bool(rule.direction or rule.min_change or rule.min_share or rule.min_duration)
 
 
-def _accepted(now: Moment, channel: Any) -> Iterator[tuple[ChannelChange, list[ChannelChange]]]:
+def _accepted(now: Moment, channel: Channel) -> Iterator[tuple[ChannelChange, list[ChannelChange]]]:
     """Yield each accepted change of a channel. A faint one comes with the stronger changes of its incident."""
     policy = now.layout.policy
     for changes in policy.accepted.values():
@@ -90,7 +105,7 @@ class _Changed:
         followed = now.model.signals[self._track["signal"], column]
         self._slack = slack(float(followed["scale"][INNOVATION]) * band, float(self._track["weight"]))
 
-    def excuse(self, under_way: set[Any]) -> Excuse | None:
+    def excuse(self, under_way: set[Hashable]) -> Excuse | None:
         """The first excuse that holds now."""
         rule = self._now.layout.policy.rule_of(self._channel)
         options = [] if self._channel.kind == "text" else [self._by_size(rule)]
@@ -116,15 +131,19 @@ class _Changed:
         # A change the other way is told when the channel has plainly crossed over, not as it wanders back.
         mean, reading = least or LONE_OUTLIER / 2 * self._scale, least + LONE_OUTLIER * self._scale
         down, up = (math.inf if rule.direction == side else 1 for side in (1, -1))
-        return Excuse(self._until_normal(), True, -reading * down, reading * up, -mean * down, mean * up)
+        # A small change to a side that would be told is never learned, so that it counts in full when it grows.
+        is_learned = not least or rule.direction * self._mean < 0
+        until = self._until_normal() if is_learned else self._now.step + BLOCK
+        return Excuse(until, is_learned, -reading * down, reading * up, -mean * down, mean * up)
 
     def _by_duration(self, rule: ChannelRule) -> Excuse | None:
-        """Windows lag behind the end of a change. So when its time is up, a shift must still be there."""
-        is_shift = abs(self._mean) > 2 * self._scale
-        if not self._is_new and rule.min_duration and is_shift and self._deviation / self._mean < 0.3:
-            is_recent = self._now.step < self._start + 2 * rule.min_duration + _SHAPE_KNOWN
-            return Excuse(max(self._start + rule.min_duration, self._now.step + is_recent))
-        return Excuse(self._start + rule.min_duration) if rule.min_duration else None
+        """The time counts from when no other excuse held."""
+        step, wait = self._now.step, rule.min_duration
+        if not wait or self._is_new or not self._track["wait"]:
+            return Excuse((self._start if self._is_new else step - 1) + wait, wait=wait) if wait else None
+        # Windows lag behind the end of a change. So when its time is up, a shift must still be there.
+        has_ended = abs(self._mean) > 2 * self._scale and self._deviation / self._mean < 0.3
+        return Excuse(step + 1, wait=wait) if has_ended else None
 
     def _by_acceptance(self, change: ChannelChange) -> Excuse | None:
         step, scale, noise = self._now.step, self._scale, LONE_OUTLIER * self._scale
@@ -140,15 +159,32 @@ class _Changed:
         # A change that stayed has moved the baseline. The same again on top of that is a larger one.
         moved = self._source["origin"] + self._source["band"] * self._track["anchor"] - change.baseline
         spent = abs(moved) * (lasting and not change.is_shared and moved * change.side > change.size / 2)
-        floor, ceiling = min(_LARGER * change.low + spent, -noise), max(_LARGER * change.high - spent, noise)
-        if change.is_stuck and self._source["repeats"] > 1:  # at whichever of its usual values
-            return Excuse(until, lasting, floor, ceiling)
+        if returning := self._by_return(change, spent):
+            return returning
+        is_residual = self._track["signal"] == RESIDUAL
+        margin = noise * (is_residual or change.is_residual)  # what it shares with its peers differs each time
+        floor = min(_LARGER * change.low + spent - margin, -noise)
+        ceiling = max(_LARGER * change.high - spent + margin, noise)
         if step < self._start + _SHAPE_KNOWN:
             return Excuse(min(until, self._start + _SHAPE_KNOWN), False, floor, ceiling)
-        is_shift = max(change.most, -change.least) > change.size / 2
+        if is_residual != change.is_residual or (change.is_stuck and self._source["repeats"] > 1):
+            return Excuse(until, lasting, floor, ceiling)
+        is_shift = not is_residual and max(change.most, -change.least) > change.size / 2
         if is_shift and change.side * self._mean < max(self._track["highs"][0], -self._track["lows"][0]) / 8:
             return None
         return Excuse(until, lasting, floor, ceiling, _LARGER * change.least - scale, _LARGER * change.most + scale)
+
+    def _by_return(self, change: ChannelChange, spent: float) -> Excuse | None:
+        """The way back from an accepted change that has been learned, or that a drifting baseline has followed."""
+        if change.side * self._deviation >= 0:
+            return None
+        noise, track = LONE_OUTLIER * self._scale, self._track
+        was_excused = not self._is_new or (track["excused"] and track["ends"][1] > self._start - 2 * _RETURN)
+        if not spent and not (was_excused and self._signal["rate"] >= DRIFTING):
+            return None
+        reach, until = _LARGER * (spent or change.size) + noise, self._now.step + _RETURN
+        floor, ceiling = (-reach, noise) if change.side > 0 else (-noise, reach)
+        return Excuse(self._until_normal() if spent else until, bool(spent), floor, ceiling)
 
     def _learn_length(self, change: ChannelChange) -> None:
         """A change that was accepted while it went on has its length once the channel has been seen to come back."""

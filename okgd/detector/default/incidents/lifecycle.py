@@ -45,7 +45,7 @@ class Lifecycle:
             return None
         change, lead = crossing.change(), int(crossing.named[0])
         withheld = crossing.overran[lead] and model.tracks["excused"][lead]
-        onset = max(int(model.tracks["starts"][lead, 0]) if withheld else now.step - change.age, self.quiet_since)
+        onset = max(excuses.onset_of(now, lead) if withheld else now.step - change.age, self.quiet_since)
         trails = bool(self.open and seen - self.open.told <= _ECHO + (1 + _ONSET_ERROR) * change.age)
         # A long window goes on rising after a change is over. That alone must not hold an incident open.
         lagging = crossing.crossed & crossing.faint & (trails | (was == SUPPORTING))
@@ -117,7 +117,7 @@ class Lifecycle:
             columns = np.flatnonzero((fired | involved) & (tracks["in_mute"] == 0))
             for column in follow_clock(model, columns, steps[during], rows[during], day):
                 learned[channels[column].node] = "its daily cycle has moved by an hour, which is now normal"
-        accepted = accepted or bool(learned) or bool(tracks["accepted"][fired].any())
+        accepted = accepted or self.open.is_excused or bool(learned) or bool(tracks["accepted"][fired].any())
         model.clear(np.flatnonzero(involved))
         tracks["told"] = tracks["is_wide"] = 0
         model.pools.status[0] = model.pools.theta[:] = model.pools.calibration.peak[:] = 0
@@ -148,6 +148,7 @@ def _enlist(now: Moment, crossing: Crossing, routine: Flags, onset: int) -> bool
     model, status, tracks, pools = now.model, now.model.status, now.model.tracks, now.model.pools
     named, again = np.isin(np.arange(len(status)), crossing.named), crossing.moved | crossing.overran
     firing, was_quiet = (crossing.crossed & named | again) & ~routine, status == QUIET
+    tracks["excused"][firing] = 0
     status[crossing.joining], status[firing], status[routine] = SUPPORTING, FIRING, ROUTINE
     tracks["age"][again & ~routine] = tracks["calm"][again] = tracks["strays"][again] = 0
     model.clear(np.flatnonzero(crossing.crossed & ~named))  # a changed peer has misled these

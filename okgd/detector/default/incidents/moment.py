@@ -34,3 +34,5 @@ class Open:
     """Whether all that holds it open is muted, or was and has not been told of since."""
     review: int = NEVER
     """The row at which those two are next looked at."""
+    is_excused: bool = False
+    """Whether a new rule withholds some of it, so that it may close though its readings are not back."""

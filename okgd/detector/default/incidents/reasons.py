@@ -57,6 +57,8 @@ def _of_text(source: Any, text: str) -> str:
 
 def _of_boolean(source: Any, feature: int, shift: float) -> str:
     state = "true" if source["raw"] else "false"
+    if source["least"] == source["most"] != source["raw"]:
+        return f"{state}, usually {'false' if source['raw'] else 'true'}"
     if source["repeats"] >= _STUCK:
         return f"{state} for {source['repeats']} readings in a row"
     if feature in (LEVEL, INNOVATION):

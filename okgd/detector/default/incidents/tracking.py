@@ -5,7 +5,7 @@ from typing import Any
 
 from okgd.detector.arrays import Floats, embedded, inlined
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
-from okgd.detector.default.forecast.signals import INNOVATION, LAGS, LONE_OUTLIER, OWN
+from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LAGS, LONE_OUTLIER, OWN
 from okgd.detector.default.incidents.calm import has_calmed
 from okgd.detector.default.memory import dictionary
 from okgd.detector.default.model import Model
@@ -35,8 +35,10 @@ OUT_OF_BOUNDS = 2
 """Readings in a row beyond its bounds that end a routine's excuse."""
 SETTLING = 32
 """Readings before a firing channel's plateau is known."""
+FEWEST_IN_MEAN = 8
+"""Readings before the mean of a change says more than its readings do."""
 
-_FEWEST_IN_MEAN = 8  # readings, before the mean of a change says more than its readings do
+_PAUSE = 3  # calm readings after which a change must last its `min_duration` anew
 _DISPLACED = 3.0  # scales from normal
 _CALM, _CALM_POOL = 7.0, 10.0  # evidence that chance often gives
 _TOGETHER = 64, 160  # readings
@@ -76,6 +78,26 @@ def _is_still_shifted(track: Any, signal: Any) -> bool:
 
 
 @embedded
+def _outlasts(track: Any, signal: Any, away: bool) -> bool:
+    """Whether a change in a mute has not come back, and so must be held to be told when the mute ends.
+
+    A drifting channel's level soon says nothing about that. Its leap counts until another takes it back, and what it
+    does on resuming after a gap does not count.
+    """
+    if signal.rate < DRIFTING:
+        return away
+    if signal.resumed > track.starts[0] - 2 * SETTLING:
+        return False
+    if not track.leap:
+        return away
+    if track.age < SETTLING:
+        track.unreturned = signal.deviation + signal.baseline - track.anchor - track.before
+    elif abs(signal.unclipped[INNOVATION]) > LONE_OUTLIER:
+        track.unreturned += signal.deviation - signal.forecast
+    return bool(track.unreturned / track.leap > 0.5)
+
+
+@embedded
 def _has_moved_on(track: Any, signal: Any, least: float) -> bool:
     """Whether a firing signal has left its plateau, and not in the direction of normal."""
     beyond = max(signal.deviation - max(track.plateau, 0.0), min(track.plateau, 0.0) - signal.deviation)
@@ -99,7 +121,7 @@ def _follow_mean(track: Any, signal: Any, band: float) -> bool:
     """Take a reading into the mean of a change. Return whether that keeps the bounds of a routine."""
     track.weight = min(track.weight + 1, SETTLING)
     track.mean += ((signal.deviation + signal.baseline - track.origin) * band - track.mean) / track.weight
-    if track.weight >= _FEWEST_IN_MEAN:
+    if track.weight >= FEWEST_IN_MEAN:
         track.least, track.most = min(track.least, track.mean), max(track.most, track.mean)
     margin = slack(signal.scale[INNOVATION] * band, track.weight)
     return bool(track.mean_floor - margin <= track.mean <= track.mean_ceiling + margin)
@@ -145,7 +167,8 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
     modal = not model.dictionaries.detrended[c]
     away = shifted or abs(signal.baseline - track.anchor) > 4 * signal.scale[LEVEL]
     track.in_mute |= model.muted[c] and model.status[c] == FIRING
-    displaced |= away and track.in_mute > 0  # what has not come back is told when the mute ends
+    if track.in_mute:
+        displaced |= _outlasts(track, signal, away)
     in_bounds = _follow_mean(track, model.signals[track.signal, c], source.band)
     if has_calmed(track, model.calibration, theta, c, threshold, _CALM, displaced, modal):
         track.accepted |= away
@@ -163,6 +186,8 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
         gain = min(model.calibration.gain[UP, LEVEL, 0, c], model.calibration.gain[DOWN, LEVEL, 0, c])
         least = signal.scale[LEVEL] / model.windows.precision[LEVEL, c] * math.sqrt(threshold / gain)
         return CROSSED if _has_moved_on(track, signal, least) else GOING
+    if track.wait and track.calm >= _PAUSE:
+        track.until = step + track.wait
     track.strays = 0 if in_bounds and track.floor <= deviation <= track.ceiling else track.strays + 1
     return CROSSED if track.strays >= OUT_OF_BOUNDS or (step >= track.until and not track.calm) else GOING
 

@@ -24,17 +24,17 @@ FORMAT = 2
 _TRACK = "age calm echo hold sharpness typical"
 _RECORDS = "records pending peak readings top"
 FIELDS = {
-    "sources": "kind raw raw_step repeats move reading grain origin band resolution least most stride restarts modulus "
-    "before_restart leap leap_step group_spread code_count codes ranks",
+    "sources": "kind raw raw_step repeats move reading grain origin band resolution least most stride restarts "
+    "modulus before_restart leap leap_step group_spread code_count codes ranks",
     "regressions": "peers slopes offset links",
-    "signals": "spacing step baseline rate haste drift expected deviation forecast weights lags centre scale unclipped "
-    "scores runs day bins period phase pull noise table",
+    "signals": "spacing step resumed baseline rate haste drift expected deviation forecast weights lags centre scale"
+    " unclipped scores runs day bins period phase pull noise table",
     "dictionaries": "centre variance mass recent total narrowest novelty delayed size seen detrended",
     "windows": "mean precision counted sum theta spans phase",
     "calibration": f"{_RECORDS} usual own",
     "tracks": f"{_TRACK} strongest anchor before jump plateau swing strays accepted signal origin mean weight least "
-    "most stuck value in_mute until ceiling floor mean_ceiling mean_floor lasting excused part shown is_wide "
-    "told late led clock_hours clock_step starts ends highs lows",
+    "most stuck value in_mute leap unreturned until ceiling floor mean_ceiling mean_floor lasting excused wait part "
+    "shown is_wide told late led clock_hours clock_step starts ends highs lows",
     "pools": "overlap status",
     "pools.calibration": f"{_RECORDS} gain pooled",
     "pools.track": _TRACK,
