@@ -31,7 +31,8 @@ TRACK = np.dtype(
         ("value", "f8"),  # its raw value when it began to fire
         ("in_mute", "i8"),  # 1 if it has fired in a mute, and has not been told of since
         ("leap", "f8"),  # the abrupt part of a change that began in a mute,
-        ("unreturned", "f8"),  # and how much of that has not been seen to go back
+        ("unreturned", "f8"),  # how much of that has not been seen to go back,
+        ("level", "f8"),  # and its latest reading less its cycles
         ("until", "i8"),  # in a routine: the step by which it should be over,
         ("ceiling", "f8"),  # and the deviations that it should stay between
         ("floor", "f8"),
@@ -42,7 +43,7 @@ TRACK = np.dtype(
         ("wait", "i8"),  # the rule's `min_duration`, while that is the excuse; else 0
         ("part", "f8"),  # the highest score with which it has joined the open incident; else 0
         ("shown", "f8"),  # the score of its node, if it has given that node's reason there
-        ("is_wide", "i8"),  # 1 if that incident is critical and has named several nodes, so that none of it is learned
+        ("is_wide", "i8"),  # 1 if that incident is large and on several nodes, so that none of it is learned
         ("told", "i8"),  # 1 once an event of the open incident has named its node
         ("late", "i8"),  # 1 if it joined that incident unnamed, well after the last event
         ("overdue", "i8"),  # 1 for the step at which it turns out to need an event

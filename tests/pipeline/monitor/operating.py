@@ -7,6 +7,7 @@ from okgd.pipeline.feeds import Observations
 from okgd.pipeline.monitor import Monitor
 from okgd.pipeline.monitor.views import Mute
 from okgd.pipeline.settings import GraphSettings
+from tests.detector.default.streams import autoregressive
 
 T0 = 1_767_607_200
 
@@ -14,6 +15,16 @@ T0 = 1_767_607_200
 def noise(rows=2000, columns=3, seed=0):
     """Readings of about 100, with a deviation of 1."""
     return 100 + np.random.default_rng(seed).normal(size=(rows, columns))
+
+
+def sluggish(rows=2000, memory=0.9, seed=0):
+    """The same, with autocorrelated noise."""
+    return 100 + autoregressive(noise(rows, seed=seed) - 100, memory)
+
+
+def long_days(rows=5000, seed=0):
+    """The same, on a cycle that is longer than the warm-up, so that the baselines must follow it."""
+    return noise(rows, seed=seed) + 15 * np.sin(2 * np.pi * np.arange(rows) / 1440)[:, None]
 
 
 class Operated:

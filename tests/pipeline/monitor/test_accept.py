@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.pipeline.monitor.operating import T0, Operated, noise
+from tests.pipeline.monitor.operating import T0, Operated, long_days, noise
 
 
 def burst(table, start, column=1, size=8, length=60):
@@ -50,6 +50,32 @@ def test_a_larger_or_different_change_still_alarms(other, options, accepted_at):
     other(table, 1100, **options)
     run = Operated(table).until(accepted_at).accept().until()
     assert len(run.raised) == 2 and 1100 <= run.raised[1][1] <= 1200
+
+
+def test_an_incident_can_be_accepted_in_its_first_steps():
+    table = noise()
+    burst(table, 700, size=10), burst(table, 1100, size=10)
+    assert len(Operated(table).until(704).accept().until().raised) == 1
+
+
+def test_an_accepted_pattern_that_lasts_until_it_is_learned_may_also_end():
+    table = noise(4000)
+    burst(table, 700, length=600), burst(table, 2500, length=600)
+    assert len(Operated(table).until(740).accept().until().raised) == 1
+
+
+def test_an_accepted_pattern_may_come_at_another_time_of_a_drifting_day():
+    table = long_days(6000)
+    for start in 4000, 4700, 5400:
+        burst(table, start, size=10)
+    run = Operated(table, warmup=1000).until(4200)
+    assert run.raised[-1] == ("b", 4000) == run.accept().until().raised[-1]
+
+
+def test_what_a_muted_node_did_meanwhile_is_not_accepted():
+    table = noise()
+    burst(table, 700), burst(table, 720, column=2, size=-30), burst(table, 1200, column=2, size=-30)
+    assert Operated(table).mute(690, 900, "c").until(1000).accept().until().raised == [("b", 700), ("c", 1200)]
 
 
 def test_an_accepted_deployment_becomes_the_level_and_the_same_on_top_of_it_alarms():

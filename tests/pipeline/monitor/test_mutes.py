@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from okgd.pipeline.monitor import Refused
-from tests.pipeline.monitor.operating import T0, Operated, noise
+from tests.pipeline.monitor.operating import T0, Operated, long_days, noise, sluggish
 
 
 def test_a_change_inside_a_mute_is_written_as_muted_and_is_told_the_next_time():
@@ -26,6 +26,24 @@ def test_a_change_that_outlasts_its_mute_is_told_when_that_ends(length, kind):
     told = run.until().heard[0]
     assert end <= told.step <= end + 12 and told.nodes[0].node == "b" and told.incident == run.events[0].incident
     assert told.nodes[0].value > told.nodes[0].expected[1] or kind == "wandering"
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("end", "heard"), [(None, ["b"]), (4200, [])])
+def test_a_baseline_that_follows_a_change_does_not_hide_that_it_outlasts_the_mute(end, heard, seed):
+    table = long_days(seed=seed)
+    table[4010:end, 1] += 20
+    run = Operated(table, warmup=1000).mute(4000, 4480).until(4500)
+    assert [event.nodes[0].node for event in run.heard if event.step >= 4000] == heard
+
+
+@pytest.mark.parametrize("memory", [0.8, 0.97])
+def test_a_restart_inside_a_mute_leaves_no_trace(memory):
+    table = sluggish(memory=memory)
+    table[1200:1300] = np.nan
+    table[1300:1315, 1] += 20
+    run = Operated(table, warmup=1000).mute(1190, 1400).until()
+    assert run.of("raised") and not run.heard
 
 
 def test_a_mute_of_one_node_leaves_the_others_heard():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.detector.default.streams import autoregressive
 from tests.pipeline.monitor.driving import Run, record, stream
 from tests.pipeline.monitor.operating import Operated, noise
 
@@ -47,6 +48,24 @@ def test_a_withheld_change_is_told_when_it_grows_and_hides_no_other_node():
 def test_a_withheld_change_that_lasts_becomes_normal_without_an_event():
     run = Operated(shifted((1, 700, None, -20), (1, 1700, 1800, 9)), [{"match": "b", "direction": "up"}]).until()
     assert run.raised == [("b", 1700)]
+
+
+def test_min_change_tells_a_slow_leak_once_it_has_added_up():
+    table = noise(2500)
+    table[700:, 1] += np.arange(1800) / 40
+    assert Operated(table, [{"match": "b", "min_change": 20}]).until().events[0].step == pytest.approx(1530, abs=40)
+
+
+@pytest.mark.parametrize(("rule", "withheld"), [({"min_change": 20}, 10), ({"direction": "up"}, -10)])
+@pytest.mark.parametrize(("length", "raised"), [(3, []), (60, [("b", 800)])])
+def test_min_duration_counts_from_when_the_other_keys_are_passed(rule, withheld, length, raised):
+    table = shifted((1, 700, 900, withheld), (1, 800, 800 + length, 40))
+    assert Operated(table, [{"match": "b", "min_duration": 10} | rule]).until().raised == raised
+
+
+def test_a_new_rule_closes_the_incident_that_it_withholds():
+    run = Operated(shifted((1, 700, None, 20))).until(750).restart(rules=[{"match": "b", "min_change": 50}]).until()
+    assert [(event.kind, event.step // 50) for event in run.events] == [("raised", 14), ("rebaselined", 15)]
 
 
 def test_the_later_rule_wins_key_by_key():
@@ -133,22 +152,22 @@ def test_rules_give_the_same_events_for_any_batching_and_restarts():
     assert whole and Operated(table, rules, restarts=True, batch=17).until().events == whole
 
 
-def pods(rows, spread=0.0, seed=0, alive=6, life=180):
+def pods(rows, spread=0.0, seed=0, alive=6, life=180, memory=0.0):
     """Pods that overlap a little with their successors. Return the table, the names and each pod's first row."""
     rng, starts = np.random.default_rng(seed), np.arange(-life, rows - 30, life // alive)[1:]
     table = np.full((rows, len(starts)), np.nan)
     for column, start in enumerate(starts):
         span = table[max(start, 0) : start + life + 3, column]
-        span[:] = 100 + spread * rng.normal() + rng.normal(size=len(span))
+        span[:] = 100 + spread * rng.normal() + autoregressive(rng.normal(size=99 + len(span)), memory)[99:]
     return table, [f"pod-{number}" for number in range(len(starts))], starts
 
 
 PODS = [{"match": "pod-*", "interchangeable": True}]
 
 
-@pytest.mark.parametrize("spread", [0, 5])
-def test_the_churn_of_pods_costs_no_events_and_no_growth(spread):
-    table, names, _ = pods(4000, spread)
+@pytest.mark.parametrize(("spread", "memory"), [(0, 0), (5, 0), (0, 0.9)])
+def test_the_churn_of_pods_costs_no_events_and_no_growth(spread, memory):
+    table, names, _ = pods(4000, spread, memory=memory)
     run = Operated(table, PODS, names).until(2000)
     size = len(run.monitor.snapshot())
     assert not run.until().events and not run.notes
@@ -162,6 +181,18 @@ def test_a_new_pod_is_watched_within_30_steps(spread, age, size):
     table[starts[40] + age :, 40] += size
     first = Operated(table, PODS, names).until().events[0]
     assert first.nodes[0].node == "pod-40" and first.step <= starts[40] + 30
+
+
+def test_pods_that_live_30_steps_are_watched_too():
+    table, names, starts = pods(900, life=30)
+    table[starts[150] :, 150] += 20
+    assert Operated(table, PODS, names).until().events[0].nodes[0].node == "pod-150"
+
+
+def test_a_single_pod_s_successor_is_compared_with_it():
+    table, names, starts = pods(1400, alive=1, life=200)
+    table[:, 5] *= 2
+    assert Operated(table, PODS, names).until().raised[0] == ("pod-5", starts[5])
 
 
 def test_pods_give_the_same_events_for_any_batching_and_restarts():

@@ -43,6 +43,7 @@ def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: fl
     tracks["in_mute"][columns], tracks["wait"][columns] = model.muted[columns], 0
     leaps = np.abs(signals["unclipped"][:, INNOVATION]) > LONE_OUTLIER
     tracks["leap"][columns] = (signals["deviation"] - signals["forecast"]) * leaps * model.muted[columns]
+    tracks["unreturned"][columns] = tracks["leap"][columns]
     tracks["jump"][columns] = (signals["deviation"] - signals["forecast"]) * abrupt
     # A counter's rate is soon back after a leap, but its total is not.
     tracks["accepted"][columns] = (sources["leap_step"] >= onset - signals["spacing"]) & (sources["leap_step"] <= step)

@@ -5,7 +5,7 @@ import numpy as np
 from okgd.detector.arrays import Floats, Ints
 from okgd.detector.default.constants import FIRING
 from okgd.detector.default.forecast.noise import HOURS
-from okgd.detector.default.forecast.signals import LEVEL, OWN
+from okgd.detector.default.forecast.signals import DRIFTING, LEVEL, OWN
 from okgd.detector.default.memory.dictionary import Dictionaries
 from okgd.detector.default.model import Model
 
@@ -17,7 +17,10 @@ _COARSE, _RARE = 0.2, 0.005  # of the band, and of the readings
 
 def followed_by(model: Model, column: int) -> float:
     """How far a changed channel's baseline has followed the change, in bands. That is not what was expected."""
-    moved = model.signals["baseline"][OWN, column] - model.tracks["anchor"][column]
+    signal, track = model.signals[OWN, column], model.tracks[column]
+    moved = signal["baseline"] - track["anchor"]
+    if track["leap"] and signal["rate"] >= DRIFTING:  # it may have drifted far during a mute
+        moved = np.clip(track["unreturned"] - signal["deviation"], min(track["leap"], 0), max(track["leap"], 0))
     return float(moved) if model.status[column] >= FIRING else 0.0
 
 
@@ -28,8 +31,8 @@ def scales_at(model: Model, column: int, steps: Ints) -> Floats:
     return np.full(len(steps), float(signal["scale"][LEVEL]) * model.sources["band"][column] * factors)
 
 
-def _common(dictionaries: Dictionaries, column: int) -> Floats:
-    """The lowest and the highest atom that is not rare. Scales overstate the range of a channel with few values."""
+def common_range(dictionaries: Dictionaries, column: int) -> Floats:
+    """The range of a dictionary's points, less the rarest, in bands."""
     size = dictionaries.size[column]
     shares = dictionaries.mass[:size, column].cumsum() / max(dictionaries.total[column], 1)
     atoms = np.searchsorted(shares, [_RARE, 1 - _RARE]).clip(max=size - 1)
@@ -47,5 +50,6 @@ def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Flo
     if least < most and not least - margin <= middle.min() <= middle.max() <= most + margin:
         least, most = (0 if least >= 0 else -np.inf), (0 if most <= 0 else np.inf)
     elif source["resolution"] > _COARSE * source["band"] and not model.dictionaries.detrended[column]:
-        least, most = np.clip(source["origin"] + source["band"] * _common(model.dictionaries, column), least, most)
+        # Scales overstate the range of a channel with few values.
+        least, most = np.clip(source["origin"] + source["band"] * common_range(model.dictionaries, column), least, most)
     return np.asarray((middle + np.array([[-USUAL], [0], [USUAL]]) * scales_at(model, column, steps)).clip(least, most))

@@ -7,7 +7,7 @@ import numpy as np
 
 from okgd.detector.arrays import Flags, Ints
 from okgd.detector.default.constants import BLOCK, FIRING, NEVER, QUIET, ROUTINE, SUPPORTING
-from okgd.detector.default.incidents import changes, episodes, excuses, review
+from okgd.detector.default.incidents import changes, episodes, excuses, review, severity
 from okgd.detector.default.incidents.attribution import Crossing
 from okgd.detector.default.incidents.clock_change import follow_clock
 from okgd.detector.default.incidents.moment import Moment, Open
@@ -127,8 +127,7 @@ class Lifecycle:
 
     def _described(self, now: Moment, finding: Finding) -> Finding:
         assert self.open
-        tracks = now.model.tracks
-        tracks["is_wide"] = self.open.severity == "critical" and np.count_nonzero(tracks["shown"]) > 1
+        now.model.tracks["is_wide"] |= severity.is_wide(now, review.holders(now), self.open.onset)
         return finding._replace(severity=self.open.severity, changes=changes.changes(now, self.open.onset))
 
 

@@ -5,6 +5,7 @@ from typing import get_args
 import numpy as np
 
 from okgd.detector.arrays import Ints
+from okgd.detector.default.incidents.expected import common_range
 from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.results import Severity
 
@@ -13,6 +14,7 @@ LEVELS: tuple[Severity, ...] = get_args(Severity)
 WARNING, CRITICAL = 0.5, 2.0
 """Impacts, in bands. The benchmark of the recordings shows how often each grade is a labelled event."""
 
+_NARROWEST = 0.4  # of its band: the least that the range around a channel's forecast counts as
 _SUSTAINED = 16  # steps. On the recordings, lasting longer makes a change no more likely to be a labelled event
 
 
@@ -24,14 +26,23 @@ def grade(now: Moment, columns: Ints, onset: int) -> Severity:
     return max(found, key=LEVELS.index, default="info")
 
 
+def is_wide(now: Moment, columns: Ints, onset: int) -> bool:
+    """Whether several nodes have been named, and have left their whole bands by as much as is critical."""
+    return (
+        bool(np.count_nonzero(now.model.tracks["shown"]) > 1) and impact(now, columns, onset, narrowest=1) >= CRITICAL
+    )
+
+
 def _measure(now: Moment, columns: Ints, onset: int) -> Severity:
     found = impact(now, columns, onset)
     return "critical" if found >= CRITICAL else "warning" if found >= WARNING else "info"
 
 
-def impact(now: Moment, columns: Ints, onset: int) -> float:
+def impact(now: Moment, columns: Ints, onset: int, narrowest: float = _NARROWEST) -> float:
     """The sum, over some channels' nodes, of how far each has gone beyond its band, weighted by how long it has."""
     tracks, bands = now.model.tracks[columns], now.model.sources["band"][columns]
+    for at in np.flatnonzero(now.model.dictionaries.detrended[columns]).tolist():  # a cycle is no part of the noise
+        bands[at] *= np.clip(np.ptp(common_range(now.model.dictionaries, int(columns[at]))), narrowest, 1)
     sizes = np.maximum(np.maximum(tracks["highs"][:, 0], -tracks["lows"][:, 0]) / bands - 0.5, tracks["stuck"])
     weights = np.clip((tracks["ends"][:, 0] - tracks["starts"][:, 0] + 1) / 2, 1, _SUSTAINED / 2) ** 0.25
     by_node = np.zeros(len(now.layout.nodes))

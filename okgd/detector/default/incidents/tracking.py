@@ -90,11 +90,13 @@ def _outlasts(track: Any, signal: Any, away: bool) -> bool:
         return False
     if not track.leap:
         return away
-    if track.age < SETTLING:
-        track.unreturned = signal.deviation + signal.baseline - track.anchor - track.before
-    elif abs(signal.unclipped[INNOVATION]) > LONE_OUTLIER:
-        track.unreturned += signal.deviation - signal.forecast
-    return bool(track.unreturned / track.leap > 0.5)
+    move, track.level = signal.deviation + signal.baseline - track.level, signal.deviation + signal.baseline
+    if signal.step - track.starts[0] < SETTLING * signal.spacing:
+        track.unreturned = track.level - track.anchor - track.before
+    elif abs(move) > max(abs(track.leap) / 3, LONE_OUTLIER * math.sqrt(2) * signal.scale[INNOVATION]):
+        track.unreturned += move
+    track.accepted = track.unreturned / track.leap > 0.5  # once it is told, it cannot close as resolved
+    return bool(track.accepted)
 
 
 @embedded

@@ -33,8 +33,8 @@ FIELDS = {
     "windows": "mean precision counted sum theta spans phase",
     "calibration": f"{_RECORDS} usual own",
     "tracks": f"{_TRACK} strongest anchor before jump plateau swing strays accepted signal origin mean weight least "
-    "most stuck value in_mute leap unreturned until ceiling floor mean_ceiling mean_floor lasting excused wait part "
-    "shown is_wide told late led clock_hours clock_step starts ends highs lows",
+    "most stuck value in_mute leap unreturned level until ceiling floor mean_ceiling mean_floor lasting excused wait "
+    "part shown is_wide told late led clock_hours clock_step starts ends highs lows",
     "pools": "overlap status",
     "pools.calibration": f"{_RECORDS} gain pooled",
     "pools.track": _TRACK,
