@@ -52,8 +52,9 @@ class ColumnIndex:
             self._cached_sources, self._cached_columns = observations.sources, self._cached_columns[:0]
         if (more := len(self._cached_sources) - len(self._cached_columns)) > 0:
             self._cached_columns = np.append(self._cached_columns, np.full(more, -1))
+            self._is_cache_full = False
         columns = self._cached_columns[observations.source_indices]
-        if columns.min(initial=0) >= 0:
+        if self._is_cache_full or columns.min(initial=0) >= 0:
             return columns, {}
         rejections = {}
         for position in dict.fromkeys(observations.source_indices[columns == -1].tolist()):
@@ -64,6 +65,7 @@ class ColumnIndex:
                 rejections[position] = rejection
             self._cached_columns[position] = self.column_of.get(read, -1) if read else IGNORED
         self._grow()
+        self._is_cache_full = not (self._cached_columns == -1).any()
         return self._cached_columns[observations.source_indices], rejections
 
     def add_column(self, source: Source) -> int:
@@ -123,6 +125,7 @@ class ColumnIndex:
             columns["node"] = [self._number_of[source.node] for source in sources]
             self.columns = np.concatenate([self.columns, columns])
             self.is_text = np.append(self.is_text, [source.kind == "text" for source in sources])
+            self.has_text = bool(self.is_text.any())
             self._apply_rules(len(self.sources) - len(sources))
 
     def _apply_rules(self, first: int) -> None:
@@ -138,6 +141,6 @@ class ColumnIndex:
         self._number_of = {name: number for number, name in enumerate(self.names)}
         self._fields = Counter(source.node for source in self.sources)
         self.is_text = np.array([source.kind == "text" for source in self.sources], bool)
-        self._cached_sources = ()
+        self._cached_sources, self._is_cache_full, self.has_text = (), False, bool(self.is_text.any())
         self._cached_columns = np.zeros(0, np.int64)
         self.version += 1

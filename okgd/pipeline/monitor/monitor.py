@@ -3,18 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Self
-
-import numpy as np
-from pydantic import BaseModel
+from typing import Self
 
 from okgd.detector import Detector
 from okgd.detector.arrays import State
 from okgd.detector.graph import Edge, edge_list
 from okgd.pipeline.events import AcceptRequest, AlarmEvent, EventKind, MuteRequest, Rebaseline, Request, UnmuteRequest
 from okgd.pipeline.feeds.observations import Observations
-from okgd.pipeline.monitor import operator_requests
+from okgd.pipeline.monitor import operator_requests, stored_settings
 from okgd.pipeline.monitor.charting import incident_chart
+from okgd.pipeline.monitor.describing import status_of, view_of
 from okgd.pipeline.monitor.latest_change import LatestChange
 from okgd.pipeline.monitor.liveness import LivenessChange
 from okgd.pipeline.monitor.mutes import Refused
@@ -26,15 +24,13 @@ from okgd.pipeline.monitor.synchronizer import Synchronizer
 from okgd.pipeline.monitor.views import GraphView, IncidentChart, Mute
 from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.settings.durations import SECOND, parse_duration
-from okgd.pipeline.settings.rules import Rule
 from okgd.pipeline.wording import quoted
-
-_COUNTS = ("steps", "readings", "missing", "late", "duplicates", "deferred")
 
 
 class Monitor:
     """Turns one graph's observations into alarm events. It reads no clock: `now` is the wall clock in epoch seconds.
 
+    >>> import numpy as np
     >>> from okgd.detector import Channel
     >>> table = np.random.default_rng(0).normal(size=(700, 2))
     >>> table[600:, 1] += 9
@@ -75,8 +71,7 @@ class Monitor:
     @property
     def time(self) -> float | None:
         """The time of the latest closed step, in epoch seconds."""
-        clock = self._watermark.clock
-        return self._watermark.time_of(int(clock["last_step"])) / SECOND if clock["rows"] and clock["started"] else None
+        return self._watermark.latest_time
 
     @property
     def mutes(self) -> list[Mute]:
@@ -88,10 +83,10 @@ class Monitor:
         output, accepted, first_open = Output(), self._watermark.count["accepted"], self._watermark.clock["first_open"]
         for record, request in observations.requests:
             before = observations.records < record
-            output.add(self._score(observations.take(before), now))
+            self._score(observations.take(before), now, output)
             output.add(self._obey(request, now))
             observations = observations.take(~before)
-        output.add(self._score(observations, now))
+        self._score(observations, now, output)
         if self._watermark.count["accepted"] > accepted or not self._watermark.clock["started"]:
             self._last_input_at = now
         if self._watermark.clock["first_open"] > first_open:
@@ -119,7 +114,7 @@ class Monitor:
         if (overdue := now - self._last_input_at - self._idle_timeout) >= 0 and now >= self._next_idle_check:
             self._next_idle_check = now + overdue / 20  # the longer a graph is quiet, the less it costs
             self._handle_idle(now, round(overdue * SECOND), output)
-        if now - self._last_step_at >= self._idle_timeout and self._open_steps() > watermark.rules["overdue_after"]:
+        if now - self._last_step_at >= self._idle_timeout and watermark.open_steps > watermark.rules["overdue_after"]:
             self._announce(self._scorer.liveness.announce_overdue(), output)
         return self._finalize(output, now)
 
@@ -148,20 +143,7 @@ class Monitor:
 
     def view(self) -> GraphView:
         """The graph as people are shown it."""
-        status, index = self.status(), self._synchronizer.index
-        same = "graph state progress time step_length score threshold incident severity"
-        return GraphView(
-            **{name: getattr(status, name) for name in same.split()},
-            is_muted=status.incident is not None and status.is_change_muted,
-            nodes=list(status.nodes),
-            node_scores=status.node_scores.tolist(),
-            silent=sorted(self._scorer.silences.silent(0)[0]),
-            edges=self.edges,
-            are_edges_learned=self._given_edges is None,
-            mutes=self.mutes,
-            accepted=operator_requests.accepted_patterns(self._scorer),
-            unmatched_rules=index.rules.unmatched if index.sources or index.rules.matched else [],
-        )
+        return view_of(self.status(), self._synchronizer, self._scorer, are_edges_learned=self._given_edges is None)
 
     def backdate(self, event: AlarmEvent, made_at: float) -> None:
         """Record that an event which this monitor has just given was first made earlier, before a restore."""
@@ -175,60 +157,16 @@ class Monitor:
         return self._finalize(output, self._last_input_at or 0.0)
 
     def status(self, now: float = -math.inf) -> Status:
-        """The graph as it is now. While no node is sending its time stands still, so mutes go by the wall clock."""
-        detector, clock, count = self._scorer.detector, self._watermark.clock, self._watermark.count
-        nodes, step = self._synchronizer.index.nodes, int(clock["last_step"]) if clock["rows"] else None
-        is_quiet = not ((nodes["silent_at"] < -NEVER) & (nodes["silent"] == 0)).any()
-        mute_step, valid_until = int(clock["first_open"]), math.inf
-        if is_quiet and self._scorer.mutes.all and now > -math.inf:
-            mute_step = max(mute_step, self._watermark.step_at(round(now * SECOND)))
-            valid_until = self._watermark.time_of(self._scorer.mutes.at(mute_step)[1]) / SECOND
-        silent_nodes, muted_silent = self._scorer.silences.silent(mute_step)
-        silent, incident = len(silent_nodes), detector.incident
-        severity, is_muted = self._scorer.controls.standing
-        state: Any = "warming_up" if detector.progress < 1 else "watching"
-        if silent and is_quiet:  # even during an incident, which may be muted or too slight to page
-            state = "silent"
-        elif incident is not None:
-            state = "incident"
-        elif step is None and not len(self._watermark.buffer.readings):
-            state = "waiting"
-        counts: dict[str, Any] = {name: int(count[name]) for name in _COUNTS}
-        return Status(
-            graph=self.name,
-            state=state,
-            progress=detector.progress,
-            step=step,
-            time=self.time,
-            open_from=self._watermark.time_of(int(clock["first_open"])) / SECOND if clock["started"] else None,
-            step_length=self._watermark.length / SECOND,
-            score=detector.score,
-            threshold=detector.threshold,
-            nodes=detector.nodes,
-            node_scores=np.array(detector.node_scores),
-            silent_nodes=silent,
-            incident=None if incident is None else self._scorer.event_builder.incident_id(incident),
-            last_change=self._latest.event,
-            last_change_at=self._latest.made_at,
-            open_steps=self._open_steps() if clock["started"] else int(clock["max_steps_ahead"]),
-            held_steps=self._watermark.held_steps,
-            fields=self.field_count,
-            events=dict(self._event_counts),
-            severity=severity,
-            is_muted=is_muted,
-            muted_silent_nodes=muted_silent,
-            is_all_muted="*" in self._scorer.mutes.at(mute_step)[0],
-            valid_until=valid_until,
-            **counts,
-        )
+        """The graph as it is now."""
+        return status_of(self.name, self._synchronizer, self._scorer, self._latest, self._event_counts, now)
 
     def snapshot(self) -> bytes:
         """Return the state, from which `restore` continues exactly as this monitor would."""
         return pack(
             {
                 "graph": self.name,
-                "settings": self._stored_settings(),
-                "fingerprint": fingerprint(self._stored_settings(), self._given_edges),
+                "settings": stored_settings.dump(self.settings),
+                "fingerprint": fingerprint(stored_settings.dump(self.settings), self._given_edges),
                 "synchronizer": self._synchronizer.state(),
                 "scorer": self._scorer.state(),
                 "detector": self._scorer.detector.state(),
@@ -251,10 +189,6 @@ class Monitor:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise CorruptSnapshot(f"the snapshot lacks a part or has a wrong one: {error!r}") from error
 
-    def _open_steps(self) -> int:
-        clock = self._watermark.clock
-        return max(int(clock["newest"]) + 1 - int(clock["first_open"]), 0) if clock["started"] else 0
-
     def _announce(self, changes: list[LivenessChange], output: Output) -> None:
         output.events += self._scorer.silences.events(changes)
         output.by_clock |= bool(changes)
@@ -266,18 +200,18 @@ class Monitor:
         self._scorer.liveness.expect({node for node in listed if not rules.may_be_absent(node)} if rules else listed)
 
     def _load(self, state: State) -> list[str]:
-        settings, old = self.settings, GraphSettings.model_validate(_known(GraphSettings, state["settings"]))
+        settings, old = self.settings, stored_settings.load(state["settings"])
         self._pending_events = [AlarmEvent.model_validate_json(event) for event in state["untold"]]
         change = state["last_change"] and AlarmEvent.model_validate_json(state["last_change"])
         self._latest = LatestChange(change, state["last_change_at"])
         same_step, fresh = old.step_ns == settings.step_ns, (self._synchronizer, self._scorer.detector)
         detector = Detector.restore(state["detector"])
         self._assemble(Synchronizer(settings if same_step else old, state["synchronizer"]), detector, state["scorer"])
-        if state["fingerprint"] == fingerprint(self._stored_settings(), self._given_edges):
+        if state["fingerprint"] == fingerprint(stored_settings.dump(self.settings), self._given_edges):
             detector.configure(settings.detector())  # an earlier release stored fewer of the detector's settings
             return []
         if same_step and (old.profile, old.paper) == (settings.profile, settings.paper):
-            changed = [name for name in self._stored_settings() if getattr(old, name) != getattr(settings, name)]
+            changed = [name for name in stored_settings.dump(old) if getattr(old, name) != getattr(settings, name)]
             changed += ["edges"] * (fingerprint(state["detector"]["edges"]) != fingerprint(self._given_edges))
             detector.configure(settings.detector())
             detector.set_graph(self._given_edges)
@@ -292,10 +226,6 @@ class Monitor:
         self._assemble(*fresh)
         self._scorer.mutes.all = mutes
         return [f"The step has changed from {old.step} to {settings.step}, so the graph warms up again."]
-
-    def _stored_settings(self) -> dict[str, Any]:
-        """Return the settings that a snapshot stores. The graph file is left out, as its edges are compared instead."""
-        return self.settings.model_dump(mode="json", exclude={"edges", "nearest"})
 
     def _handle_idle(self, now: float, overdue: int, output: Output) -> None:
         """Deal with a graph whose idle timeout ran out `overdue` nanoseconds ago."""
@@ -319,10 +249,10 @@ class Monitor:
                 output.events += self._scorer.silences.outlasting(reached - 1)
                 output.by_clock = True
 
-    def _score(self, readings: Observations, now: float) -> Output:
-        output = Output()
+    def _score(self, readings: Observations, now: float, output: Output) -> None:
+        first = len(output.events)
         self._scorer.score(self._synchronizer.add(readings, output), output)
-        return self._finalize(output, now)
+        self._finalize(output, now, first)
 
     def _obey(self, request: Request, now: float) -> Output:
         """Carry out a request or refuse it, and reply."""
@@ -354,11 +284,11 @@ class Monitor:
             self._watermark.restart()
             output.notes.append("Most readings were late, so the graph's time starts afresh from the next ones.")
 
-    def _finalize(self, output: Output, now: float) -> Output:
-        """Put any events left from a restore before the output's own, and count them all."""
+    def _finalize(self, output: Output, now: float, first: int = 0) -> Output:
+        """Put any events left from a restore before the output's own, and count all from the `first` on."""
         if self._pending_events:
             output.events[:0], self._pending_events = self._pending_events, []
-        for event in output.events:
+        for event in output.events[first:]:
             self._event_counts[event.kind] += 1
             self._latest.take(event, now)
         return output
@@ -369,15 +299,3 @@ def _mute_of(request: MuteRequest, reached: float | None) -> Mute:
     if not request.at_once or reached is None:
         return Mute(request.start, request.end, request.nodes)
     return Mute(reached, request.end + max(reached - request.start, 0.0), request.nodes)
-
-
-def _known(model: type[BaseModel], stored: dict[str, Any]) -> dict[str, Any]:
-    """Leave out the stored settings that this version does not have, in nested tables too."""
-    known = {name: stored[name] for name in model.model_fields if name in stored}
-    for name, value in known.items():
-        if isinstance(table := model.model_fields[name].default, BaseModel):
-            known[name] = _known(type(table), value)
-        elif name == "rules":
-            rules = [_known(Rule, rule) for rule in value]
-            known[name] = [rule for rule in rules if sum(each is not None for each in rule.values()) > 1]
-    return known

@@ -24,10 +24,10 @@ def convert_quoted_numbers(
     index: ColumnIndex, texts: TextCodes, steps: Ints, table: Floats
 ) -> Iterator[tuple[Ints, Floats, list[int]]]:
     """Yield closed steps in parts, each with the text columns that have just turned out to hold nothing but numbers."""
-    columns = np.flatnonzero(index.is_text)
-    if not len(columns):
+    if not index.has_text:
         yield steps, table, []
         return
+    columns = np.flatnonzero(index.is_text)
     codes = table[:, columns]
     values, has_fraction = _parse(codes, texts)
     is_number, state = ~np.isnan(values), index.columns

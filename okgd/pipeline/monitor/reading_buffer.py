@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled
+from okgd.detector.arrays import Floats, Ints, compiled, compiled_in_place
 from okgd.pipeline.monitor.state_tables import DISCARDED, NEVER, NEW, OPEN, READING, REPEAT, StateTable
 
 _SPARE_CAPACITY = 256
@@ -21,13 +21,13 @@ class ReadingBuffer:
         start, end = len(self.readings), len(self.readings) + len(columns)
         if end > len(self._storage):
             self._resize(end + start // 2)
-        self.readings, new = self._storage[:end], self._storage[start:end]
-        new["step"] = new["advances"] = new["behind"] = 0  # not set for every reading later, and a snapshot stores them
-        new["column"], new["time"], new["value"], new["record"], new["status"] = columns, times, values, records, NEW
+        self.readings = self._storage[:end]
+        _append(self.readings, columns, times, values, records)
 
     def drain(self, first: int, end: int, clocks: StateTable, columns: StateTable) -> Floats:
         """Remove the steps from `first` to before `end`, and return a row for each. Also remove discarded readings."""
-        table = np.full((end - first, len(columns)), np.nan)
+        table = np.empty((end - first, len(columns)))
+        table.fill(np.nan)
         self.readings = self._storage[: _drain(self.readings, first, table, clocks, columns)]
         return table
 
@@ -41,6 +41,28 @@ class ReadingBuffer:
         used = self._storage[: len(self.readings)]
         used.view(np.int64)[:] = self.readings.view(np.int64)  # many times faster than field by field
         self.readings = used
+
+
+@compiled_in_place
+def _append(buffer: StateTable, columns: Ints, times: Ints, values: Floats, records: Ints) -> None:
+    for at in range(len(columns)):
+        new = buffer[len(buffer) - len(columns) + at]
+        new.step = new.advances = new.behind = 0  # not set for every reading later, and a snapshot stores them
+        new.column, new.time, new.value, new.record, new.status = columns[at], times[at], values[at], records[at], NEW
+
+
+@compiled_in_place
+def mark_reporting(table: Floats, first: int, steps: Ints) -> int:
+    """Write the steps of the rows that have a reading, and move those rows to the top. Return how many there are."""
+    count = 0
+    for row in range(len(table)):
+        for value in table[row]:
+            if not math.isnan(value):
+                for column in range(table.shape[1] if count < row else 0):
+                    table[count, column] = table[row, column]
+                steps[count], count = first + row, count + 1
+                break
+    return count
 
 
 @compiled

@@ -27,7 +27,6 @@ from okgd.pipeline.monitor.topic_hint import TopicHint
 from okgd.pipeline.wording import listed
 
 _PRUNE_EVERY = 1024
-_NO_MUTE = (), -NEVER
 
 
 class Scorer:
@@ -87,7 +86,7 @@ class Scorer:
 
     def score(self, closed: ClosedSteps, output: Output) -> None:
         """Score closed steps."""
-        rounds = self._watermark.clock["rows"] // _PRUNE_EVERY
+        rounds = int(self._watermark.clock["rows"]) // _PRUNE_EVERY
         index, texts = self._synchronizer.index, self._synchronizer.texts
         for whole in closed:
             if index.rules:
@@ -97,14 +96,16 @@ class Scorer:
                 if numeric:
                     self._forget([column for column in numeric if index.columns["last_row"][column] > NEVER])
                 self._score_rows(steps, table, output)
-        if self._watermark.clock["rows"] // _PRUNE_EVERY > rounds:
+        if int(self._watermark.clock["rows"]) // _PRUNE_EVERY > rounds:
             self._synchronizer.prune()
 
     def _score_rows(self, steps: Ints, table: Floats, output: Output) -> None:
         while len(steps):
             merged, named = self._channels.merge(table)
-            output.notes += self._topic_hint.notes(named)
-            rows = self._score_until_change(steps[: len(merged)], merged, output)
+            if named:
+                output.notes += self._topic_hint.notes(named)
+            if (rows := self._score_until_change(steps[: len(merged)], merged, output)) == len(steps):
+                return
             steps, table = steps[rows:], table[rows:]
 
     def _forget(self, columns: list[int]) -> list[Channel]:
@@ -117,11 +118,12 @@ class Scorer:
 
     def _score_until_change(self, steps: Ints, table: Floats, output: Output) -> int:
         """Score rows up to the first at which liveness changes, and return the number of rows scored."""
-        count, (patterns, turn) = self._watermark.count, self.mutes.at(int(steps[0])) if self.mutes.all else _NO_MUTE
-        if self.silences.next_due < steps[0]:
+        count = self._watermark.count
+        patterns: tuple[str, ...] = ()
+        if self.mutes.all or self.silences.due:
             output.events += self.silences.outlasting(int(steps[0]) - 1)
-        if steps[-1] >= (end := min(turn, self.silences.next_due + 1)):
-            steps = steps[: np.searchsorted(steps, end)]
+            patterns, turn = self.mutes.at(int(steps[0]))
+            steps = steps[: np.searchsorted(steps, min(turn, self.silences.next_due + 1))]
         rows, liveness_changes, stale = self.liveness.update(steps, table)
         if count["joined"]:
             count["joined"] = 0

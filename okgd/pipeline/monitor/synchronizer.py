@@ -13,6 +13,7 @@ from okgd.pipeline.monitor.aggregation import aggregate, deduplicate
 from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.liveness import GONE_AFTER
 from okgd.pipeline.monitor.output import Output
+from okgd.pipeline.monitor.reading_buffer import mark_reporting
 from okgd.pipeline.monitor.state_tables import DISCARDED, LATE, NEVER, STRAY, StateTable
 from okgd.pipeline.monitor.text_codes import TextCodes
 from okgd.pipeline.monitor.watermark import Watermark
@@ -61,9 +62,10 @@ class Synchronizer:
             observations, columns = observations.take(columns >= 0), columns[columns >= 0]
         if self.index.rules:
             observations = self._with_categories(observations, columns)
-        times, values, records = observations.times, observations.values, observations.records
+        # Other types or layouts of array would each have to be compiled for.
+        times, records = np.array(observations.times, np.int64), np.array(observations.records, np.int64)
+        values = np.array(observations.values, np.float64)
         if observations.texts and (is_text := self.index.is_text[columns]).any():
-            values = values.copy()
             values[is_text] = self.texts.codes(values[is_text], observations.texts)
         watermark.count["readings"] += len(columns)
         for start in range(0, len(columns), _MAX_READINGS):
@@ -91,18 +93,17 @@ class Synchronizer:
             self._reject(output)
         if clock["has_discarded"]:
             watermark.buffer.drain(NEVER, NEVER, watermark.clocks, self.index.columns)
-        while (first := int(clock["oldest"])) < clock["first_open"]:
-            end = int(min(clock["first_open"], clock["newest"] + 1, first + 1 + _MAX_CELLS // len(self.index.columns)))
-            if clock["first_open"] - first > 4 * watermark.rules["window"]:  # make no rows for an outage at the end
-                steps = watermark.buffer.readings["step"]
-                end = int(steps[steps < end].max(initial=first)) + 1
+        while (first := int(clock["oldest"])) < (first_open := int(clock["first_open"])):
+            end = min(first_open, int(clock["newest"]) + 1, first + 1 + _MAX_CELLS // len(self.index.columns))
+            if first_open - first > 4 * int(watermark.rules["window"]):  # make no rows for an outage at the end
+                waiting = watermark.buffer.readings["step"]
+                end = int(waiting[waiting < end].max(initial=first)) + 1
             aggregated = self._aggregate(end, output) if clock["repeats"] else None
             table = watermark.buffer.drain(first, end, watermark.clocks, self.index.columns)
             if aggregated:
                 table[aggregated[0] - first, aggregated[1]] = aggregated[2]
-            rows = np.flatnonzero(~np.isnan(table).all(axis=1))
-            if len(rows):
-                yield first + rows, table if len(rows) == len(table) else table[rows]
+            if rows := mark_reporting(table, first, steps := np.empty(len(table), np.int64)):
+                yield steps[:rows], table[:rows]
 
     def prune(self) -> None:
         """Drop the columns that have long been unused, once there are enough to matter."""

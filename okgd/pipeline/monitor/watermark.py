@@ -29,6 +29,7 @@ from okgd.pipeline.monitor.state_tables import (
 )
 from okgd.pipeline.monitor.windowing import REVIEW_EVERY, assign_steps
 from okgd.pipeline.settings import GraphSettings
+from okgd.pipeline.settings.durations import SECOND
 
 _STRAY_AFTER = 5  # steps by which the stream must advance before a held reading is stray
 _START_GAP = 10  # steps beyond the lateness that separate the first readings into clusters
@@ -78,6 +79,17 @@ class Watermark:
     def held_steps(self) -> int:
         """How many steps most nodes have gone past, and that still wait for other nodes or for the lateness."""
         return max(self.stream_step - int(self.clock["first_open"]), 0) if self.clock["started"] else 0
+
+    @property
+    def open_steps(self) -> int:
+        """How many steps have had readings and have not closed."""
+        return max(int(self.clock["newest"]) + 1 - int(self.clock["first_open"]), 0) if self.clock["started"] else 0
+
+    @property
+    def latest_time(self) -> float | None:
+        """The time of the latest closed step, in epoch seconds."""
+        clock = self.clock
+        return self.time_of(int(clock["last_step"])) / SECOND if clock["rows"] and clock["started"] else None
 
     def time_of(self, step: int) -> int:
         """The time of a step, in epoch nanoseconds."""
