@@ -1,8 +1,6 @@
 """Runs `okgd publish --prometheus`: history first, and with `--follow` each new step, resuming where it had got to."""
 
 import logging
-import signal
-import threading
 from collections.abc import Iterable
 from contextlib import closing
 
@@ -22,6 +20,7 @@ from okgd.pipeline.prometheus.range_reader import Piece, RangeReader
 from okgd.pipeline.prometheus.sampling import find_sampling
 from okgd.pipeline.settings import GraphSettings, Settings
 from okgd.pipeline.settings.durations import parse_duration
+from okgd.pipeline.stopping import stop_on_signal
 from okgd.pipeline.wording import counted, listed, quoted
 
 _log = logging.getLogger(__name__)
@@ -40,7 +39,7 @@ def publish_metrics(
         if resumes := sender.position is not None and not resend:
             start = (sender.position or 0) + 1
             _log.info("going on after %s; --resend starts again", format_time(utc_datetime(start - 1)))
-        stop, graphs = _stop_on_signal(), set[str]()
+        stop, graphs = stop_on_signal(), set[str]()
         end = min(end, client.now() - delay)
         pieces: Iterable[Piece] = follow(client, reader, start, delay, stop) if live else reader.read(start, end)
         with progress_bar("Publishing", max(end - start, 1)) as update:
@@ -78,17 +77,3 @@ def _graph_of(samples: Samples, settings: Settings) -> str:
     if graph := samples.key.graph or settings.feed.graph or only:
         return graph
     raise InputError(f"{quoted(samples.key.field)} has no label {quoted(settings.feed.graph_tag)}; give --graph")
-
-
-def _stop_on_signal() -> threading.Event:
-    """Let a first SIGINT or SIGTERM end the command after its current piece, and a second one at once."""
-    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
-
-    def handle(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
-        stop.set()
-
-    for number in numbers:
-        signal.signal(number, handle)
-    return stop

@@ -1,4 +1,4 @@
-"""Tracks which nodes have stopped reporting or resumed, and which columns have been unused long enough to drop."""
+"""Tracks which nodes have stopped reporting or resumed, and when columns join the detector or are dropped."""
 
 import math
 from typing import Literal, NamedTuple
@@ -16,6 +16,10 @@ GONE_AFTER = 48
 
 _MISSED_REPORTS = 10  # a slow node is silent after missing this many of its usual reports, or `silent_after` if fewer
 _INTERVAL_SMOOTHING = 8
+LARGE_GRAPH = 1000
+"""Columns from which new ones join in batches."""
+_START = 16  # rows in which a graph's first nodes appear, and all join at once
+_COLUMNS_PER_ROW, _SHORT_BATCH, _LONG_BATCH = 64, 8, 128  # a copy costs about 50 steps
 
 
 class LivenessChange(NamedTuple):
@@ -133,12 +137,18 @@ def _update_rows(
         step, changed = steps[row], False
         clock.rows, clock.last_step = clock.rows + 1, step
         count.steps += 1
+        batch, clock.known_columns = _batch_rows(clock.known_columns) if clock.rows > _START else 1, 0
         for index in range(len(columns)):
             column = columns[index]
+            clock.known_columns += column.last_row > NEVER
+            every = min(batch, _SHORT_BATCH) if batch > 1 and nodes[column.node].is_interchangeable else batch
             if not math.isnan(table[row, index]):
                 if clock.one_off_nodes >= ONE_OFF_NODES and _defer(nodes[column.node], step, rules):
                     table[row, index] = math.nan
                     count.deferred += 1
+                    continue
+                if column.last_row == NEVER and _waits(column, clock.rows, every):
+                    table[row, index] = math.nan
                     continue
                 count.joined += column.last_row == NEVER
                 column.last_row, column.last_step, column.last_value = clock.rows, step, table[row, index]
@@ -146,7 +156,8 @@ def _update_rows(
             elif column.last_row > NEVER:
                 count.missing += 1
                 has_left = nodes[column.node].is_interchangeable and nodes[column.node].silent
-                changed |= clock.rows - column.last_row >= min(rules.forget_after, GONE_AFTER if has_left else -NEVER)
+                is_stale = clock.rows - column.last_row >= min(rules.forget_after, GONE_AFTER if has_left else -NEVER)
+                changed |= is_stale and clock.rows % every == 0
                 if step - column.last_step <= rules.hold:
                     table[row, index] = column.last_value
         clock.one_off_nodes = 0
@@ -171,6 +182,26 @@ def _update_rows(
         if changed:
             return row + 1, True
     return len(steps), False
+
+
+@inlined
+def _batch_rows(columns: int) -> int:
+    """Adding or dropping columns copies the detector's state. So a large graph does it every so many rows."""
+    rows = 1
+    while columns >= LARGE_GRAPH and rows < _LONG_BATCH and rows * _COLUMNS_PER_ROW < columns:
+        rows *= 2
+    return rows
+
+
+@inlined
+def _waits(column: Row, row: int, every: int) -> bool:
+    """Whether to leave out a new column's reading, since the row at which it may join has not come."""
+    if column.joins_at == NEVER:
+        column.joins_at = row + -row % every
+    if row < column.joins_at:
+        return True
+    column.joins_at = NEVER
+    return False
 
 
 @inlined

@@ -52,6 +52,7 @@ COLUMN = _template(
     last_row=NEVER,  # the clock's `rows` at its last reading; NEVER unless the detector knows the column
     last_step=NEVER,
     last_value=np.nan,
+    joins_at=NEVER,  # the clock's `rows` from which its readings count, while it waits to join with others
     # Updated by `histogram_means`, for the sum of a histogram
     last_sum=np.nan,
     last_count=np.nan,
@@ -113,6 +114,7 @@ CLOCK = _template(
     rows=0,  # closed steps that had readings
     last_step=NEVER,  # the latest of those
     one_off_nodes=0,  # nodes that reported in one step only, over `silent_after` steps ago
+    known_columns=0,  # those that the detector knew at the latest row
 )
 
 RULES = _template(

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from okgd.pipeline.monitor.liveness import LARGE_GRAPH
 from tests.pipeline.monitor.driving import NOW, T0, Run, record, stream
+from tests.pipeline.monitor.operating import Operated, noise
 
 
 def test_a_node_that_stops_and_starts_is_announced_once_each_way():
@@ -74,3 +76,17 @@ def test_a_stream_of_short_lived_nodes_takes_bounded_room():
         run.send([one for at in seconds for one in (*stream([at], "ab"), record(f"job-{at // 2}", at, at))])
         sizes.append(len(run.monitor._synchronizer.index.names))
     assert max(sizes) < 700 and len(run.finish().rows) == 6144
+
+
+def test_the_new_nodes_of_a_large_graph_join_in_batches():
+    table = noise(100, LARGE_GRAPH + 40)
+    for newcomer in range(40):
+        table[: 20 + newcomer, LARGE_GRAPH + newcomer] = np.nan
+    table[np.arange(100) % 7 != 6, -1] = np.nan
+    names, sizes = [f"n{number}" for number in range(table.shape[1])], []
+    run = Operated(table, names=names)
+    for row in range(15, 100):
+        sizes.append(len(run.until(row).monitor.status().nodes))
+    assert sizes[0] == LARGE_GRAPH and sizes[-1] == len(names) and len(set(sizes)) <= 5
+    states = [each.monitor._scorer.detector.state() for each in (run, Operated(table, names=names).until(99))]
+    np.testing.assert_equal(*states)

@@ -4,7 +4,6 @@ import gc
 import logging
 import signal
 import sys
-import threading
 from contextlib import nullcontext
 from functools import cache
 
@@ -23,9 +22,9 @@ from okgd.pipeline.kafka.worker.worker_name import default_name
 from okgd.pipeline.metrics import MetricsServer, WorkerMetrics
 from okgd.pipeline.monitor import Monitor
 from okgd.pipeline.settings import GraphSettings, Settings
+from okgd.pipeline.stopping import STOP_SIGNALS, stop_on_signal
 
 _log = logging.getLogger(__name__)
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PRECOMPILE_STEPS = 450
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _SWITCH_SECONDS = 0.0005
@@ -37,7 +36,7 @@ def serve(settings: Settings) -> None:
         raise InputError(
             "the settings name no graph, so every record would be rejected; add [graphs.NAME] or [defaults]"
         )
-    for number in _STOP_SIGNALS:  # until it joins its group, a worker has nothing to hand over
+    for number in STOP_SIGNALS:  # until it joins its group, a worker has nothing to hand over
         signal.signal(number, lambda *_: sys.exit(0))
     check_properties(settings.kafka)
     registry = SchemaRegistry(settings.registry) if settings.registry.url else None
@@ -51,7 +50,7 @@ def serve(settings: Settings) -> None:
         for profile in {graph.profile for graph in _all_graph_settings(settings).values()}:
             _precompile(GraphSettings(step="1s", warmup=_PRECOMPILE_STEPS // 3, profile=profile))
         _log.info("worker %s of group %s reads %s, and serves %s", name, clients.group, topics[0].name, server.url)
-        stop = _stop_on_signal()
+        stop = stop_on_signal()
         # A batch is some 100,000 objects that live briefly, and the collector would scan them repeatedly.
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -79,16 +78,3 @@ def _precompile(graph: GraphSettings) -> None:
     readings[2 * _PRECOMPILE_STEPS // 3 :, 0] += 10
     times = np.arange(_PRECOMPILE_STEPS) * graph.step_ns
     Monitor("precompile", graph).observe(Observations.of_table(times, tuple(map(Channel, "abc")), readings))
-
-
-def _stop_on_signal() -> threading.Event:
-    stop = threading.Event()
-
-    def handle(*_: object) -> None:
-        for number in _STOP_SIGNALS:
-            signal.signal(number, signal.SIG_DFL)
-        stop.set()
-
-    for number in _STOP_SIGNALS:
-        signal.signal(number, handle)
-    return stop
