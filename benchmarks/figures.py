@@ -8,12 +8,13 @@ import numpy as np
 
 from benchmarks.cases import Event, Labels
 from okgd.detector import Alarm
+from okgd.pipeline.incident import SEVERITIES
 
 Run = tuple[Labels, Sequence[Alarm]]
 
 FEWEST_EVENTS = 5
 
-_TOLD, _GRADES = ("raised", "updated"), ("info", "warning", "critical")
+_TOLD = "raised", "updated"
 _NAB_WINDOW, _NAB_FALSE_ALARM = 60, 0.11
 
 
@@ -71,7 +72,7 @@ def grade_of(runs: Sequence[Run], severity: str) -> Grade:
     for labels, alarms in runs:
         spans, told = [_margins(labels, e) for e in labels.events], [a for a in alarms if a.kind in _TOLD]
         graded = {alarm.opened for alarm in alarms if alarm.severity == severity}
-        graded -= {alarm.opened for alarm in alarms if _GRADES.index(alarm.severity) > _GRADES.index(severity)}
+        graded -= {alarm.opened for alarm in alarms if SEVERITIES.index(alarm.severity) > SEVERITIES.index(severity)}
         at_grade = [alarm for alarm in told if alarm.opened in graded and alarm.severity == severity]
         firsts = {alarm.opened: alarm.step for alarm in reversed(at_grade)}
         incidents += len(graded)
@@ -99,7 +100,7 @@ def _matches(labels: Labels, alarms: Sequence[Alarm]) -> list[tuple[Event, Alarm
     taken: dict[int, tuple[Event, Alarm]] = {}
     for event in labels.events:
         for place, alarm in enumerate(alarms):
-            if alarm.kind in ("raised", "updated") and alarm.step in _margins(labels, event) and place not in taken:
+            if alarm.kind in _TOLD and alarm.step in _margins(labels, event) and place not in taken:
                 taken[place] = event, alarm
                 break
     return list(taken.values())

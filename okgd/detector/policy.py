@@ -8,6 +8,9 @@ from typing import NamedTuple
 from okgd.detector.readings import Channel
 from okgd.detector.results import Severity
 
+AFTER_MUTE = 8
+"""Steps that a change, or a silence, gets to show that it ended with its mute."""
+
 
 class ChannelRule(NamedTuple):
     """All that the rules, and the sender, say about one channel."""

@@ -23,6 +23,7 @@ from okgd.detector.default.scoring.pools import OF_INCIDENT
 from okgd.detector.default.scoring.wiring import learned_links, relinked, wire
 from okgd.detector.graph import Edge, edge_list
 from okgd.detector.layout import Layout
+from okgd.detector.policy import AFTER_MUTE
 from okgd.detector.profile import Finding, Spell, Trace
 from okgd.detector.results import Chart, Severity
 from okgd.detector.settings import DetectorSettings
@@ -126,7 +127,7 @@ class DefaultProfile:
             model.calibration.peak[..., ended] = 0
             schedule.postpone_refits(model, self._plans, ended, seen, self.settings.warmup)
             if incident and incident.muted:
-                incident.review, incident.told = seen + review.AFTER_MUTE, seen
+                incident.review, incident.told = seen + AFTER_MUTE, seen
         begins, model.muted[:] = (muted > model.muted).any(), muted
         if begins and incident and len(holders := review.holders(self._moment(self._latest_step()))):
             incident.muted |= bool(muted[holders].all())

@@ -21,8 +21,7 @@ def recorded_sources(settings: Settings, data: Path | None, graph: str | None) -
     check_paths([data], {})
     with open_recording(data, {"graph": graph}, settings.feed) as recording:
         name = choose_graph(settings, graph, recording.name)[0]
-        sources = [Source(*each) for each in recording.channels]
-        sources = [each._replace(field="") if each.field == "value" else each for each in sources]
+        sources = [Source(*each).normalized() for each in recording.channels]
         return {f"graphs.{name}" if name in settings.graphs else "defaults": sources}
 
 

@@ -25,6 +25,10 @@ class Source(NamedTuple):
     series: str = ""
     declared: Declared = ""
 
+    def normalized(self) -> "Source":
+        """Without the field `value`, which is the usual name for the field of a sensor that has only one."""
+        return self._replace(field="") if self.field == "value" else self
+
 
 class NumberedRequest(NamedTuple):
     """An operator's request, and the number of the record that it came in."""

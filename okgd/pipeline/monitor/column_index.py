@@ -58,9 +58,7 @@ class ColumnIndex:
             return columns, {}
         rejections = {}
         for position in dict.fromkeys(observations.source_indices[columns == -1].tolist()):
-            source = Source(*self._cached_sources[position])
-            if source.field == "value":  # the usual name for the field of a sensor that has only one
-                source = source._replace(field="")
+            source = Source(*self._cached_sources[position]).normalized()
             if (read := self.rules.read_as(source)) and read not in self.column_of and (rejection := self._add(read)):
                 rejections[position] = rejection
             self._cached_columns[position] = self.column_of.get(read, -1) if read else IGNORED

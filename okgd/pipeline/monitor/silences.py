@@ -1,18 +1,16 @@
 """Applies rules and mutes to the news of nodes that stop or start sending."""
 
 from collections.abc import Iterable
-from typing import get_args
 
-from okgd.detector.policy import matches_any
+from okgd.detector.policy import AFTER_MUTE, matches_any
 from okgd.pipeline.events import AlarmEvent, Severity
 from okgd.pipeline.feeds.observations import Source
+from okgd.pipeline.incident import SEVERITIES
 from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.event_builder import EventBuilder
 from okgd.pipeline.monitor.liveness import LivenessChange
 from okgd.pipeline.monitor.mutes import Mutes
 from okgd.pipeline.monitor.state_tables import NEVER
-
-_AFTER_MUTE = 8  # steps that a node gets to come back, as a change does
 
 
 class Silences:
@@ -36,7 +34,7 @@ class Silences:
             for node, _ in nodes:
                 self.due.pop(node, None)
             if change.kind == "silent":
-                self.due |= dict.fromkeys(sorted(muted), turn + _AFTER_MUTE)
+                self.due |= dict.fromkeys(sorted(muted), turn + AFTER_MUTE)
             for is_muted in False, True:
                 if part := [each for each in nodes if (each[0] in muted) == is_muted]:
                     severity = self._severity([node for node, _ in part]) if change.kind == "silent" else "info"
@@ -51,7 +49,7 @@ class Silences:
             nodes = sorted(node for node, when in self.due.items() if when == due)
             silent = [node for node in nodes if self._index.has_node(node) and self._index.node(node)["silent"]]
             self.due = {node: when for node, when in self.due.items() if when != due}
-            self.due |= {node: turn + _AFTER_MUTE for node in silent if matches_any([node], patterns)}
+            self.due |= {node: turn + AFTER_MUTE for node in silent if matches_any([node], patterns)}
             told = [(node, max(int(self._index.node(node)["last_step"]) + 1, 0)) for node in silent]
             events += self.events([LivenessChange("silent", due, [each for each in told if each[0] not in self.due])])
         return events
@@ -60,7 +58,7 @@ class Silences:
         """After the mutes have changed at a step: work out anew when each muted silence is due."""
         patterns, turn = self._mutes.at(step)
         for node, when in self.due.items():
-            self.due[node] = turn + _AFTER_MUTE if matches_any([node], patterns) else min(when, step + _AFTER_MUTE)
+            self.due[node] = turn + AFTER_MUTE if matches_any([node], patterns) else min(when, step + AFTER_MUTE)
 
     def silent(self, step: int) -> tuple[list[str], int]:
         """The silent nodes, and how many of them raise no alert at a step."""
@@ -72,4 +70,4 @@ class Silences:
     def _severity(self, nodes: list[str]) -> Severity:
         """A warning, unless the rules for all of a node say otherwise."""
         said: list[Severity] = [self._index.rules.said([Source(node)]).get("severity", "warning") for node in nodes]
-        return max(said, key=get_args(Severity).index)
+        return max(said, key=SEVERITIES.index)

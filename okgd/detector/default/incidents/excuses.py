@@ -14,7 +14,7 @@ from okgd.detector.default.constants import BLOCK, FIRING, ROUTINE
 from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LEVEL, LONE_OUTLIER, OWN, RESIDUAL
 from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.default.incidents.tracking import slack
-from okgd.detector.policy import NO_RULE, ChannelChange, ChannelRule
+from okgd.detector.policy import ChannelChange, ChannelRule
 from okgd.detector.readings import Channel
 
 _LARGER = 1.25  # times an accepted change's extremes, which include its noise
@@ -48,6 +48,8 @@ def excuse(now: Moment, columns: Ints) -> Flags:
     """Mark those of some changed channels that are excused, and note the bounds that each must keep."""
     tracks, excused = now.model.tracks, np.zeros(len(now.model.tracks), bool)
     waiting = [_Changed(now, column) for column in columns[is_guided(now, columns)].tolist()]
+    if not waiting:
+        return excused
     for _ in range(2):  # a faint change is excused by a stronger one, which may come after it here
         under_way = {change.key for change in _under_way(now, excused)}
         for changed in waiting:
@@ -76,7 +78,7 @@ def onset_of(now: Moment, column: int) -> int:
 
 
 def _withholds(rule: ChannelRule) -> bool:
-    return rule is not NO_RULE and bool(rule.direction or rule.min_change or rule.min_share or rule.min_duration)
+    return bool(rule.direction or rule.min_change or rule.min_share or rule.min_duration)
 
 
 def _accepted(now: Moment, channel: Channel) -> Iterator[tuple[ChannelChange, list[ChannelChange]]]:

@@ -15,8 +15,6 @@ from okgd.detector.results import Severity
 
 EVERY = 4
 """Rows between two reviews."""
-AFTER_MUTE = 8
-"""Rows that a change gets to show that it ended with its mute."""
 
 _STILL_GROWING = 32  # rows in which a rise to critical often follows one to a warning
 
