@@ -50,6 +50,11 @@ def embedded(function: _Function) -> _Function:
     return _jit(function, forceinline=True, fastmath=_IN_ORDER, no_cpython_wrapper=True)
 
 
+def subroutine(function: _Function) -> _Function:
+    """As `embedded`, for a large function. It is called and not inlined, which compiles much sooner."""
+    return _jit(function, fastmath=_IN_ORDER, no_cpython_wrapper=True)
+
+
 def specialized(function: _Function, arguments: tuple[Any, ...]) -> _Function:
     """A compiled function for the types of these arguments. It saves time by not checking them again."""
     return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))

@@ -30,23 +30,26 @@ from okgd.detector.default.scoring.pools import OF_INCIDENT, OF_QUIET, pool
 from okgd.detector.default.scoring.windows import follow_lasting, put, slide
 from okgd.detector.default.scoring.wiring import Wiring
 from okgd.detector.profile import Trace
+from okgd.detector.references import by_reference
 
 _LIVE = np.empty((0, 2, 0), np.float32)
+_ALL, _POOLED = np.int64(FEATURES), np.int64(POOLED)  # numba would compile `grade` for each plain number
 
 
-class Rules(NamedTuple):
-    """The threshold in units of evidence, and whether an incident is open."""
-
-    threshold: float
-    open: bool
+class _Arrays(NamedTuple):
+    model: Model
+    wiring: Wiring
+    lines: Floats  # these two are scratch space
+    theta: Floats
 
 
 class Loop:
     """The compiled loop for one model and its wiring."""
 
     def __init__(self, model: Model, wiring: Wiring) -> None:
-        self.wiring, self._model, channels = wiring, model, len(model.sources)
-        self._scratch = np.empty((4 + dictionary.ATOMS, channels), np.float32), np.empty((channels, len(SHARED)), "f4")
+        self.wiring, channels = wiring, len(model.sources)
+        lines, theta = np.empty((4 + dictionary.ATOMS, channels), np.float32), np.empty((channels, len(SHARED)), "f4")
+        self._arrays = by_reference(_Arrays(model, wiring, lines, theta))
         self._advance: Callable[..., tuple[int, int]] | None = None
 
     def advance(
@@ -57,23 +60,16 @@ class Loop:
         With `corrections` to add to the cycles, per row, signal and channel, it is a backtest: no cycle is moved.
         In every call, each array must be contiguous and of the type that it had in the first.
         """
-        arguments = self._model, self.wiring, Rules(threshold, is_open), steps, rows, trace, corrections, *self._scratch
+        arguments = self._arrays, threshold, is_open, steps, rows, trace, corrections
         self._advance = self._advance or specialized(_advance, arguments)
         return self._advance(*arguments)
 
 
 @compiled_in_place
 def _advance(
-    model: Model,
-    wiring: Wiring,
-    rules: Rules,
-    steps: Ints,
-    rows: Floats,
-    trace: Trace,
-    corrections: Floats,
-    lines: Floats,
-    theta: Floats,
+    arrays: _Arrays, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats
 ) -> tuple[int, int]:
+    model, wiring, lines, theta = arrays.model, arrays.wiring, arrays.lines, arrays.theta
     windows, status, members = model.windows, model.status, lines[0]
     for at in range(len(rows)):
         for feature in range(POOLED):
@@ -92,14 +88,14 @@ def _advance(
         sweep(windows, status, wiring.links, theta)
         slide(windows, members)
         follow_lasting(windows)
-        grade(model.calibration, windows.theta, FEATURES)
-        for side in range(1 + rules.open):
+        grade(model.calibration, windows.theta, _ALL)
+        for side in range(1 + is_open):
             pool(model.pools, side, model.calibration, windows.theta, members, len(corrections) > 0)
             for c in range(len(status)):
                 members[c] = status[c] == SUPPORTING or status[c] == FIRING
-        grade(model.pools.calibration, model.pools.theta, POOLED)
-        if _write_scores(model, wiring, rules, trace, at) > rules.threshold or changed or rules.open:
-            turn = judge(model, steps[at], rules.threshold, rules.open)
+        grade(model.pools.calibration, model.pools.theta, _POOLED)
+        if _write_scores(model, wiring, threshold, is_open, trace, at) > threshold or changed or is_open:
+            turn = judge(model, steps[at], threshold, is_open)
             if turn != GOING:
                 return at + 1, turn
     return len(rows), GOING
@@ -129,15 +125,15 @@ def _compare_with_memory(model: Model, lines: Floats) -> None:
 
 
 @embedded
-def _write_scores(model: Model, wiring: Wiring, rules: Rules, trace: Trace, at: int) -> float:
+def _write_scores(model: Model, wiring: Wiring, threshold: float, is_open: bool, trace: Trace, at: int) -> float:
     """Write the step's scores, which are evidence over the threshold. Return the largest evidence."""
     pooled = model.pools.calibration.top
-    top: float = max(pooled[OF_QUIET], pooled[OF_INCIDENT if rules.open else OF_QUIET])
+    top: float = max(pooled[OF_QUIET], pooled[OF_INCIDENT if is_open else OF_QUIET])
     for c in range(len(model.status)):
         top = max(top, model.calibration.top[c] * (model.status[c] != ROUTINE))
-    trace.scores[at], trace.thresholds[at] = top / rules.threshold, 1.0
+    trace.scores[at], trace.thresholds[at] = top / threshold, 1.0
     for c in range(len(model.status) if len(trace.node_scores) else 0):
-        score, node = model.calibration.own[c] * (model.status[c] != ROUTINE) / rules.threshold, wiring.node_of[c]
+        score, node = model.calibration.own[c] * (model.status[c] != ROUTINE) / threshold, wiring.node_of[c]
         if model.sources[c].kind and not trace.node_scores[at, node] > score:
             trace.node_scores[at, node] = score
     return top

@@ -8,7 +8,7 @@ it, or else the strongest of all. The longest average never judges.
 import math
 from typing import Any
 
-from okgd.detector.arrays import Floats, embedded
+from okgd.detector.arrays import Floats, subroutine
 from okgd.detector.default.scoring.catalog import (
     DOWN,
     FEATURES,
@@ -30,7 +30,7 @@ _LARGEST = 4.0  # the largest score that counts towards a test's mean
 _MEMORY = 256  # readings in that mean
 
 
-@embedded
+@subroutine
 def has_calmed(
     track: Any, tests: Calibration, theta: Floats, c: int, threshold: float, least: float, displaced: bool, modal: bool
 ) -> bool:

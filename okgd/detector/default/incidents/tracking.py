@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from okgd.detector.arrays import Floats, embedded, inlined
+import numpy as np
+
+from okgd.detector.arrays import Floats, embedded, inlined, subroutine
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LAGS, LONE_OUTLIER, OWN
 from okgd.detector.default.incidents.calm import has_calmed
@@ -46,6 +48,7 @@ _NEAR = 0.6  # an incident stays open while a quiet channel has such a score, si
 _REMEMBERED = 0.5  # of a told change's size, which counts as a spike of its channel
 _MARGINAL = 2.0  # an episode that passes with a score under this is learned, as the channel's own tail
 _RESTED = 12  # readings at one more than ever before, after which that is taken for a count
+_NO, _OF_INCIDENT = np.False_, np.int64(OF_INCIDENT)  # numba would compile a function again for plain constants
 
 
 @embedded
@@ -129,7 +132,7 @@ def _follow_mean(track: Any, signal: Any, band: float) -> bool:
     return bool(track.mean_floor - margin <= track.mean <= track.mean_ceiling + margin)
 
 
-@embedded
+@subroutine
 def _release(model: Model, c: int, status: int, learn: bool) -> None:
     """Empty a channel's windows of a change that is over. Its peaks stay only if it is to be learned.
 
@@ -150,7 +153,7 @@ def _release(model: Model, c: int, status: int, learn: bool) -> None:
             dictionaries.recent[window, atom, c] = dictionaries.mass[atom, c] / max(dictionaries.total[c], 1)
 
 
-@embedded
+@subroutine
 def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> int:
     """Take a step of a firing or routine channel. `named` says that a channel which an event has named still fires."""
     track, source, signal, theta = model.tracks[c], model.sources[c], model.signals[OWN, c], model.windows.theta
@@ -194,7 +197,7 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
     return CROSSED if track.strays >= OUT_OF_BOUNDS or (step >= track.until and not track.calm) else GOING
 
 
-@embedded
+@subroutine
 def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
     """Release what has calmed. Say whether something new has crossed the threshold, or nothing fires any more."""
     status, calibration, pools = model.status, model.calibration, model.pools
@@ -202,11 +205,11 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
     crossed = pools.calibration.top[OF_QUIET] > threshold
     gain = pools.calibration.gain
     ended = pooled and has_calmed(
-        pools.track[0], pools.calibration, pools.theta, OF_INCIDENT, threshold, _CALM_POOL, False, False
+        pools.track[0], pools.calibration, pools.theta, _OF_INCIDENT, threshold, _CALM_POOL, _NO, _NO
     )
     if ended:
         pools.status[0], pooled = SUPPORTING, False
-    firing, named, supported, released, near = pooled, False, False, False, False
+    firing, named, supported, released, near = pooled, _NO, False, False, False
     for c in range(len(status)):
         named |= status[c] == FIRING and model.tracks[c].told > 0 and not model.tracks[c].calm
     for c in range(len(status)):
@@ -229,5 +232,5 @@ def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
         firing = released  # but their pool still holds the channels that were released in this step
         for feature in range(0 if released else POOLED):
             for window in range(SHORT):
-                crossed |= evidence_of(gain, pools.theta, feature, window, OF_INCIDENT) > threshold
+                crossed |= evidence_of(gain, pools.theta, feature, window, _OF_INCIDENT) > threshold
     return CROSSED if crossed else CALMED if is_open and not (firing or near) else GOING

@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, subroutine
 from okgd.detector.default import robust
 from okgd.detector.kernels import gaussian
+from okgd.detector.references import by_reference
 
 ATOMS = 16
 WINDOWS = 2
@@ -69,7 +70,7 @@ def _move(d: Dictionaries, c: int, source: int, target: int) -> None:
         d.recent[window, target, c] = d.recent[window, source, c]
 
 
-@embedded
+@subroutine
 def _merge_closest(d: Dictionaries, c: int) -> None:
     """Merge the two neighbouring atoms that one Gaussian describes with the least loss of likelihood."""
     best, least, floor = 0, np.inf, d.narrowest[c]
@@ -89,7 +90,7 @@ def _merge_closest(d: Dictionaries, c: int) -> None:
     d.size[c] -= 1
 
 
-@embedded
+@subroutine
 def _learn(d: Dictionaries, c: int, point: float, weight: float) -> None:
     """Count a reading towards the nearest atom, or admit it as a new one.
 
@@ -145,7 +146,7 @@ def _learn_all(d: Dictionaries, columns: Ints, points: Floats) -> None:
 
 def grow(d: Dictionaries, columns: Ints, points: Floats) -> None:
     """Learn a history, with a column of points for each channel."""
-    _learn_all(d, columns, np.ascontiguousarray(points.T.clip(-FARTHEST, FARTHEST), np.float32))
+    _learn_all(by_reference(d), columns, np.ascontiguousarray(points.T.clip(-FARTHEST, FARTHEST), np.float32))
     forget_recent(d, columns)
 
 

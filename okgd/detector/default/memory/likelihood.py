@@ -11,14 +11,14 @@ Mixing in a third of h_post, as in the relative likelihood ratio (Yamada et al.,
 
 import math
 
-from okgd.detector.arrays import Floats, embedded
+from okgd.detector.arrays import Floats, subroutine
 from okgd.detector.default.fastmath import f32, gaussian, log1p
 from okgd.detector.default.memory.dictionary import ATOMS, SMOOTHING, Dictionaries
 
 _RIDGE = 0.01  # gamma
 
 
-@embedded
+@subroutine
 def embed(d: Dictionaries, points: Floats, kernels: Floats, surprise: Floats, total: Floats) -> None:
     """Write the normalised kernels at each channel's point, and the point's surprise."""
     for c in range(len(points)):
@@ -39,7 +39,7 @@ def embed(d: Dictionaries, points: Floats, kernels: Floats, surprise: Floats, to
             out[c] *= total[c]
 
 
-@embedded
+@subroutine
 def diverge(
     d: Dictionaries, window: int, length: float, kernels: Floats, present: Floats, score: Floats, inverse: Floats
 ) -> None:

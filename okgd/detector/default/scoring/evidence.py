@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, embedded
+from okgd.detector.arrays import Floats, embedded, subroutine
 from okgd.detector.default.fastmath import f32
 from okgd.detector.default.scoring.catalog import DOWN, FEATURES, IN_USE, SINGLE, UP, WINDOWS
 
@@ -66,7 +66,7 @@ def evidence_of(gain: Floats, theta: Floats, feature: int, window: int, c: int) 
     return value * value * gain[UP if value > 0 else DOWN, feature, window, c]
 
 
-@embedded
+@subroutine
 def grade(calibration: Calibration, theta: Floats, features: int) -> None:
     """Find each channel's largest evidence among the first so many features, and follow the peaks of its tests."""
     own, top = calibration.own, calibration.top

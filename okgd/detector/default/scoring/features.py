@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, Records, embedded
+from okgd.detector.arrays import Floats, Ints, Records, embedded, subroutine
 from okgd.detector.default.constants import FIRING, QUIET
 from okgd.detector.default.fastmath import f32
 from okgd.detector.default.forecast.cycles import cycle_value
@@ -59,7 +59,7 @@ def _residual(sources: Records, regression: Any, status: Ints, c: int) -> tuple[
     return value, grain
 
 
-@embedded
+@subroutine
 def observe(
     sources: Records,
     regressions: Records,
@@ -116,7 +116,7 @@ def _put_plain(source: Any, signal: Any, windows: Windows, c: int, move: float, 
     windows.theta[UNREST, 0, c] += (spread - windows.theta[UNREST, 0, c]) / LENGTHS[1]
 
 
-@embedded
+@subroutine
 def couple(windows: Windows, status: Ints, partners: Adjacency, own: Floats) -> None:
     """Put the product of each channel's innovation and its partners', which sees a change of correlation.
 

@@ -13,7 +13,7 @@ which is linear in h_post. Sweeping each step's features and then averaging ther
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, embedded
+from okgd.detector.arrays import Floats, Ints, subroutine
 from okgd.detector.default.constants import QUIET
 from okgd.detector.default.fastmath import f32
 from okgd.detector.default.scoring.catalog import COUPLING, INNOVATION, LEVEL, SHARED, SINGLE, SPREAD, SURPRISE
@@ -25,7 +25,7 @@ _LARGEST = 4.0
 _LARGEST_SURPRISE = 2.5
 
 
-@embedded
+@subroutine
 def sweep(windows: Windows, status: Ints, links: Adjacency, theta: Floats) -> None:
     """Put the shared features under the graph term. `links` holds lambda W.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, Records, embedded
+from okgd.detector.arrays import Floats, Ints, Records, subroutine
 from okgd.detector.default.fastmath import f32, i32
 from okgd.detector.default.scoring.catalog import DOWN, FEATURES, POOLED, UP, VOTING, WINDOWS
 from okgd.detector.default.scoring.evidence import Calibration
@@ -43,7 +43,7 @@ class Pools(NamedTuple):
         self.overlap[:] = (square - mean**2) / (2 * mean + 1e-3)
 
 
-@embedded
+@subroutine
 def pool(pools: Pools, side: int, calibration: Calibration, theta: Floats, members: Floats, measuring: bool) -> None:
     """Add up the evidence of the channels that `members` marks with 1. The shortest window is only for `measuring`.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, embedded
+from okgd.detector.arrays import Floats, Ints, embedded, subroutine
 from okgd.detector.default.fastmath import f32
 from okgd.detector.default.scoring.catalog import (
     EXCURSION,
@@ -60,7 +60,7 @@ def put(windows: Windows, feature: int, c: int, value: float, bound: float) -> N
     windows.present[feature, c] = 1
 
 
-@embedded
+@subroutine
 def slide(windows: Windows, quiet: Floats) -> None:
     """Move the averaging windows on by this step's values, and count those of the `quiet` channels."""
     heard = windows.present[LEVEL]
@@ -87,7 +87,7 @@ def nearer_zero(first: Any, second: Any) -> Any:
     return max(min(first, second), min(max(first, second), f32(0)))
 
 
-@embedded
+@subroutine
 def follow_lasting(windows: Windows) -> None:
     """Write how far the level, and the spread, have stayed from normal all through each window.
 
