@@ -49,6 +49,8 @@ class DefaultProfile:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
+        if settings == self._settings:
+            return
         warming = (self._model.sources["kind"] == UNFITTED) & (self._plans["due"] != NEVER)
         self._plans["due"][warming] += settings.warmup - self._settings.warmup
         self._settings = settings
@@ -71,32 +73,23 @@ class DefaultProfile:
 
     def advance(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> tuple[int, Finding | None]:
         """Take rows up to the next finding, or the next moment at which there is something to learn."""
-        self._end_timed_warmups(int(steps[0]))
+        if self._timed_end != NEVER or self._unstarted:
+            self._end_timed_warmups(int(steps[0]))
         if (len(steps) > 1 or len(self._dormant)) and (most := self._rows_to_next_turn(steps, values)) < len(steps):
             steps, values = steps[: max(most, 1)], values[: max(most, 1)]
         taken, turn, lifecycle = len(steps), GOING, self._lifecycle
         if self._warm:
             taken, turn = self._loop.advance(self._threshold, lifecycle.open is not None, steps, values, trace)
+        if turn != GOING:
+            steps, values = steps[:taken], values[:taken]
         if len(self._unlearned):
-            values = values[:taken].copy()
+            values = values.copy()
             values[:, self._unlearned] = np.nan
-        self._history.extend(steps[:taken], values[:taken], self._keep_from)
-        now, seen, finding = int(steps[taken - 1]), self._history.seen, None
-        if seen >= lifecycle.deadline(self.settings.rebaseline_after):
-            finding = self._accept(now)
-        elif turn != GOING:
-            finding = self._turn(turn, now, spell)
-            if not lifecycle.open:  # what was routine, or is over, no longer counts
-                own = self._model.calibration.own
-                counts = (self._model.status == QUIET) & (own < self._threshold)
-                trace.scores[taken - 1] = own.max(where=counts, initial=0) / self._threshold
-        if lifecycle.open and seen >= lifecycle.open.review and not (finding and finding.kind != "joined"):
-            finding = lifecycle.review(self._moment(now), partial(spell, now)) or finding
-            self._plan()
-        if finding and finding.kind in ("raised", "updated"):
-            finding = finding._replace(chart=self.chart())
+        self._history.extend(steps, values, self._keep_from)
+        seen = self._history.seen
+        finding = self._find(turn, steps, trace, spell) if turn != GOING or lifecycle.open else None
         if not self._warm:
-            lifecycle.quiet_since = now + 1
+            lifecycle.quiet_since = int(steps[-1]) + 1
         elif seen % BLOCK == 0:
             self._learn()
         if seen >= self._next_adoption:
@@ -264,6 +257,22 @@ class DefaultProfile:
         finding = self._close(now, accepted=True)
         self._relearn(columns, ages[columns].astype(np.int64).clip(max=seen - incident.raised))
         return finding
+
+    def _find(self, turn: int, steps: Ints, trace: Trace, spell: Spell) -> Finding | None:
+        """What there is to tell at the last of some steps, at which an incident is open or something has crossed."""
+        now, seen, lifecycle, finding = int(steps[-1]), self._history.seen, self._lifecycle, None
+        if seen >= lifecycle.deadline(self.settings.rebaseline_after):
+            finding = self._accept(now)
+        elif turn != GOING:
+            finding = self._turn(turn, now, spell)
+            if not lifecycle.open:  # what was routine, or is over, no longer counts
+                own = self._model.calibration.own
+                counts = (self._model.status == QUIET) & (own < self._threshold)
+                trace.scores[len(steps) - 1] = own.max(where=counts, initial=0) / self._threshold
+        if lifecycle.open and seen >= lifecycle.open.review and not (finding and finding.kind != "joined"):
+            finding = lifecycle.review(self._moment(now), partial(spell, now)) or finding
+            self._plan()
+        return finding._replace(chart=self.chart()) if finding and finding.kind in ("raised", "updated") else finding
 
     def _turn(self, turn: int, now: int, spell: Spell) -> Finding | None:
         """Deal with a crossing, or with the end of all that was firing."""

@@ -9,6 +9,7 @@ from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, spec
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.incidents.tracking import GOING, judge
+from okgd.detector.default.lanes import LANES
 from okgd.detector.default.memory import dictionary
 from okgd.detector.default.memory.likelihood import diverge, embed
 from okgd.detector.default.model import Model
@@ -18,7 +19,6 @@ from okgd.detector.default.scoring.catalog import (
     FEATURES,
     LENGTHS,
     POOLED,
-    SHARED,
     SHORT,
     SPREAD,
     SURPRISE,
@@ -27,7 +27,7 @@ from okgd.detector.default.scoring.evidence import grade
 from okgd.detector.default.scoring.features import couple, observe
 from okgd.detector.default.scoring.graph_term import sweep
 from okgd.detector.default.scoring.pools import OF_INCIDENT, OF_QUIET, pool
-from okgd.detector.default.scoring.windows import follow_lasting, put, slide
+from okgd.detector.default.scoring.windows import follow_lasting, slide, standardize
 from okgd.detector.default.scoring.wiring import Wiring
 from okgd.detector.profile import Trace
 from okgd.detector.references import by_reference
@@ -40,7 +40,7 @@ class _Arrays(NamedTuple):
     model: Model
     wiring: Wiring
     lines: Floats  # these two are scratch space
-    theta: Floats
+    lanes: Floats
 
 
 class Loop:
@@ -48,8 +48,8 @@ class Loop:
 
     def __init__(self, model: Model, wiring: Wiring) -> None:
         self.wiring, channels = wiring, len(model.sources)
-        lines, theta = np.empty((4 + dictionary.ATOMS, channels), np.float32), np.empty((channels, len(SHARED)), "f4")
-        self._arrays = by_reference(_Arrays(model, wiring, lines, theta))
+        lines, lanes = np.zeros((3 + dictionary.ATOMS, channels), "f4"), np.zeros((2, channels, LANES), "f4")
+        self._arrays = by_reference(_Arrays(model, wiring, lines, lanes))
         self._advance: Callable[..., tuple[int, int]] | None = None
 
     def advance(
@@ -69,23 +69,19 @@ class Loop:
 def _advance(
     arrays: _Arrays, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats
 ) -> tuple[int, int]:
-    model, wiring, lines, theta = arrays.model, arrays.wiring, arrays.lines, arrays.theta
+    model, wiring, lines, lanes = arrays.model, arrays.wiring, arrays.lines, arrays.lanes
     windows, status, members = model.windows, model.status, lines[0]
     for at in range(len(rows)):
-        for feature in range(POOLED):
-            for c in range(len(status)):
-                windows.value[feature, c] = windows.bounded[feature, c] = windows.present[feature, c] = 0
         changed = 0
         for c in range(len(status)):
             read(model.sources[c], rows[at, c], steps[at])
             members[c] = status[c] == QUIET and not model.muted[c]
             changed += status[c] != QUIET
-        observe(
-            model.sources, model.regressions, model.signals, windows, status, model.muted, steps[at], corrections, at
-        )
+        sources, signals, step = model.sources, model.signals, steps[at]
+        observe(sources, model.regressions, signals, windows, status, model.muted, step, corrections, at, lines[1])
         _compare_with_memory(model, lines)
         couple(windows, status, wiring.partners, lines[1])
-        sweep(windows, status, wiring.links, theta)
+        sweep(windows, status, wiring.links, lanes[0], lanes[1])
         slide(windows, members)
         follow_lasting(windows)
         grade(model.calibration, windows.theta, _ALL)
@@ -104,7 +100,7 @@ def _advance(
 @embedded
 def _compare_with_memory(model: Model, lines: Floats) -> None:
     """Put each reading's surprise and divergence, and let the quiet channels' dictionaries learn."""
-    dictionaries, windows, points, surprise, kernels = model.dictionaries, model.windows, lines[1], lines[2], lines[4:]
+    dictionaries, windows, points, kernels = model.dictionaries, model.windows, lines[1], lines[3:]
     present = windows.present[SPREAD]
     for c in range(len(points)):
         source, point = model.sources[c], 0.0
@@ -115,13 +111,12 @@ def _compare_with_memory(model: Model, lines: Floats) -> None:
         points[c] = min(max(point, -dictionary.FARTHEST), dictionary.FARTHEST)
         if present[c] and model.status[c] == QUIET and not model.muted[c]:
             dictionary.remember(dictionaries, c, points[c])
-    embed(dictionaries, points, kernels, surprise, lines[3])
-    for c in range(len(points)):
-        if present[c]:
-            put(windows, SURPRISE, c, surprise[c], np.inf)
+        windows.present[SURPRISE, c] = present[c]
+    embed(dictionaries, points, kernels, windows.value[SURPRISE], lines[2])
+    standardize(windows, np.int64(SURPRISE), np.inf)
     for window in range(dictionary.WINDOWS):
         score = windows.theta[DIVERGENCE, SHORT + window]
-        diverge(dictionaries, window, LENGTHS[SHORT + window], kernels, present, score, lines[3])
+        diverge(dictionaries, window, LENGTHS[SHORT + window], kernels, present, score, lines[2])
 
 
 @embedded

@@ -13,7 +13,6 @@ import numpy as np
 
 from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, subroutine
 from okgd.detector.default import robust
-from okgd.detector.kernels import gaussian
 from okgd.detector.references import by_reference
 
 ATOMS = 16
@@ -24,7 +23,7 @@ SMOOTHING = 2.0
 FARTHEST = 1e6
 
 _CELL, _CLEARLY = 0.02, 0.1  # bands, and nats
-_COHERENCE = 0.2
+_APART = -2 * math.log(0.2)  # the squared distance at which a Gaussian kernel falls to a coherence of 0.2
 _NARROWEST = 0.04, 0.007  # of the band: for deviations, of which a small one is negligible, and for readings
 _MEMORY = 20_000.0  # readings; beyond this, counts are scaled down
 _SAMPLED, _DELAY = 4, 32  # one reading in 4 is learned, after 32 more such
@@ -99,9 +98,8 @@ def _learn(d: Dictionaries, c: int, point: float, weight: float) -> None:
     nearest, distance, spread = 0, np.inf, SMOOTHING * (d.size[c] == ATOMS)
     for atom in range(d.size[c]):
         squared = (point - d.centre[atom, c]) ** 2 / (spread * d.variance[atom, c] + d.narrowest[c])
-        if squared < distance:
-            nearest, distance = atom, squared
-    if gaussian(distance) <= _COHERENCE:
+        nearest, distance = atom if squared < distance else nearest, min(squared, distance)
+    if distance >= _APART:
         if d.size[c] == ATOMS:
             _merge_closest(d, c)
         nearest = d.size[c]

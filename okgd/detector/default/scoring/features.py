@@ -24,7 +24,7 @@ from okgd.detector.default.scoring.catalog import (
     SPREAD,
     UNREST,
 )
-from okgd.detector.default.scoring.windows import Windows, put
+from okgd.detector.default.scoring.windows import Windows, standardize
 from okgd.detector.graph import Adjacency
 
 _FROZEN = 100  # equal readings in a row, which coarse rounding does not explain
@@ -70,15 +70,21 @@ def observe(
     step: int,
     corrections: Floats,
     at: int,
+    moved: Floats,
 ) -> None:
     """Put the level, innovation and spread of both signals of every channel, and its count of equal readings.
 
-    In a backtest, `corrections[at]` is added to the cycles, and they learn nothing. Nor do they in a mute.
+    In a backtest, `corrections[at]` is added to the cycles, and they learn nothing. Nor do they in a mute. `moved` is
+    scratch space.
     """
     live = len(corrections) == 0
     for which in range(2):
+        first, spikes = RESIDUAL_LEVEL * which, windows.theta[SPIKE, 2 * which :]
+        level, innovation = windows.value[first + LEVEL], windows.value[first + INNOVATION]
+        heard, resolved = windows.present[first + LEVEL], windows.present[first + SPREAD]
         for c in range(len(sources)):
             source, signal = sources[c], signals[which, c]
+            heard[c] = resolved[c] = 0
             if not signal.spacing:
                 continue
             if which == RESIDUAL:
@@ -90,30 +96,34 @@ def observe(
             quiet, cycling = status[c] == QUIET, live and not muted[c]
             if math.isnan(value) or not respond(signal, value, cycle, grain, turn, step, quiet, cycling):
                 continue
-            first = RESIDUAL_LEVEL * which
-            put(windows, first + LEVEL, c, signal.scores[LEVEL], LONE_OUTLIER)
-            put(windows, first + INNOVATION, c, signal.scores[INNOVATION], LONE_OUTLIER)
-            for view in range(2):
-                windows.theta[SPIKE, 2 * which + view, c] = signal.unclipped[view]
-            resolved = grain < _COARSE * signal.scale[INNOVATION] or source.repeats > _FROZEN
-            if resolved:
-                size = abs(signal.scores[INNOVATION])
-                put(windows, first + SPREAD, c, _size(size), _size(LONE_OUTLIER))
+            level[c], innovation[c], heard[c] = signal.scores[LEVEL], signal.scores[INNOVATION], 1
+            spikes[0, c], spikes[1, c] = signal.unclipped[LEVEL], signal.unclipped[INNOVATION]
+            resolved[c] = (grain < _COARSE * signal.scale[INNOVATION]) | (source.repeats > _FROZEN)
             if which == OWN:
-                _put_plain(source, signal, windows, c, abs(signal.deviation - before), resolved)
+                lively = resolved[c] * (source.move > _STILL * source.resolution)
+                windows.theta[REPEATS, 0, c], windows.theta[DRIFT, -1, c] = (source.repeats - 1) * lively, signal.drift
+                moved[c] = min(_MOVED * abs(signal.deviation - before), 1.0) / signal.scale[INNOVATION]
+        if which == OWN:
+            _follow_unrest(windows, moved)
+        spread, present = windows.value[first + SPREAD], windows.present[first + INNOVATION]
+        for c in range(len(sources)):
+            spread[c], present[c] = _size(innovation[c]), heard[c]
+        for feature in range(first, first + SPREAD + 1):
+            standardize(windows, feature, LONE_OUTLIER**0.75 if feature == first + SPREAD else LONE_OUTLIER)
 
 
 @embedded
-def _put_plain(source: Any, signal: Any, windows: Windows, c: int, move: float, resolved: bool) -> None:
-    """Write the count of equal readings, the baseline's drift, and the recent spread that unrest is measured on.
+def _follow_unrest(windows: Windows, moved: Floats) -> None:
+    """Write the recent spread that unrest is measured on, from the raw innovations.
 
-    That spread counts only as far as the reading has moved, and up to a band, so no shift or spike passes for it.
+    It counts only as far as the reading has `moved`, and up to a band, so no shift or spike passes for it.
     """
-    lively = resolved and source.move > _STILL * source.resolution
-    windows.theta[REPEATS, 0, c], windows.theta[DRIFT, -1, c] = (source.repeats - 1) * lively, signal.drift
-    size = _size(min(abs(signal.scores[INNOVATION]), min(_MOVED * move, 1.0) / signal.scale[INNOVATION]))
-    spread = (size - windows.mean[SPREAD, c]) * windows.precision[SPREAD, c] * resolved
-    windows.theta[UNREST, 0, c] += (spread - windows.theta[UNREST, 0, c]) / LENGTHS[1]
+    innovation, heard, resolved = windows.value[INNOVATION], windows.present[LEVEL], windows.present[SPREAD]
+    unrest, mean, precision = windows.theta[UNREST, 0], windows.mean[SPREAD], windows.precision[SPREAD]
+    for c in range(len(unrest)):
+        spread = (_size(min(abs(innovation[c]), moved[c])) - mean[c]) * precision[c] * resolved[c]
+        change = (spread - unrest[c]) / LENGTHS[1]
+        unrest[c] += change if heard[c] else f32(0)
 
 
 @subroutine
@@ -124,6 +134,7 @@ def couple(windows: Windows, status: Ints, partners: Adjacency, own: Floats) -> 
     The signed square root gives the product light tails.
     """
     present, total, count = windows.present[INNOVATION], f32(0), f32(0)
+    coupling, coupled = windows.value[COUPLING], windows.present[COUPLING]
     for c in range(len(own)):
         own[c] = min(max(windows.value[INNOVATION, c], f32(-_COUPLED)), f32(_COUPLED))
         if status[c] == QUIET:
@@ -136,6 +147,7 @@ def couple(windows: Windows, status: Ints, partners: Adjacency, own: Floats) -> 
             other, weight = np.uint64(partners.targets[link]), partners.weights[link]
             others, norm = others + weight * own[other], norm + weight * weight * present[other]
             changed |= status[other] != QUIET
-        if present[c] and norm > 0 and not (changed and status[c] == QUIET):
-            product = own[c] * min(max(others / math.sqrt(norm), f32(-_COUPLED)), f32(_COUPLED))
-            put(windows, COUPLING, c, math.copysign(math.sqrt(abs(product)), product), _COUPLED)
+        product = own[c] * min(max(others / math.sqrt(norm), f32(-_COUPLED)), f32(_COUPLED))
+        coupling[c] = math.copysign(math.sqrt(abs(product)), product)
+        coupled[c] = present[c] > 0 and norm > 0 and not (changed and status[c] == QUIET)
+    standardize(windows, np.int64(COUPLING), _COUPLED)

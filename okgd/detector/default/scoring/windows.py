@@ -51,13 +51,15 @@ class Windows(NamedTuple):
         self.counted[:, columns] = self.sum[:, columns] = self.squares[:, columns] = 0
 
 
-@embedded
-def put(windows: Windows, feature: int, c: int, value: float, bound: float) -> None:
-    """Give a channel's feature its value for this step."""
-    mean, precision = windows.mean[feature, c], windows.precision[feature, c]
-    windows.value[feature, c] = (f32(value) - mean) * precision
-    windows.bounded[feature, c] = (min(max(f32(value), f32(-bound)), f32(bound)) - mean) * precision
-    windows.present[feature, c] = 1
+@subroutine
+def standardize(windows: Windows, feature: int, bound: float) -> None:
+    """Finish a feature for this step, once its raw `value` and `present` have been written."""
+    value, bounded, present = windows.value[feature], windows.bounded[feature], windows.present[feature]
+    mean, precision, most = windows.mean[feature], windows.precision[feature], f32(bound)
+    for c in range(len(value)):
+        whole = (value[c] - mean[c]) * precision[c]
+        pulled_in = (min(max(value[c], -most), most) - mean[c]) * precision[c]
+        value[c], bounded[c] = (whole, pulled_in) if present[c] else (f32(0), f32(0))
 
 
 @subroutine
