@@ -8,6 +8,7 @@ import json
 import resource
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -17,6 +18,7 @@ import numpy as np
 
 from benchmarks.tables import parse_flags, print_table
 from okgd.detector import Channel
+from okgd.detector.default.constants import BLOCK
 from okgd.pipeline.events import utc_datetime
 from okgd.pipeline.feeds import Decoder, Observations
 from okgd.pipeline.monitor import Monitor
@@ -35,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     header += ["Snapshot, MB", "Snapshot, s", "Restore, s", "Peak memory, MB"]
     print_table(f"One graph of degree 4, warm-up {warmup}", header, _size_rows(sizes, warmup))
     graphs = 50 if quick else 1000
-    header = ["us per graph in a call", "Snapshots, MB", "Snapshots, s", "Restores, s", "Peak memory, MB"]
+    header = ["us a live step", "us a step in blocks", "Ratio"]
+    header += ["Snapshots, MB", "Snapshots, s", "Restores, s", "Peak memory, MB"]
     print_table(f"{graphs:,} graphs of 20 nodes, a step of each in a batch", header, [_apart(_fleet, graphs, warmup)])
     header = ["Steps", "us per step", "Snapshot, kB", "Peak memory, MB"]
     print_table("A long run of 20 nodes", header, _apart(_long_run, 50_000 if quick else 1_000_000))
@@ -92,12 +95,32 @@ def _fleet(graphs: int, warmup: int) -> list[Any]:
     settings, feeds = GraphSettings(warmup=warmup), [_Feed(20, seed) for seed in range(graphs)]
     monitors = [Monitor(str(number), settings, feed.edges) for number, feed in enumerate(feeds)]
     for steps in (warmup - 10, 130, *[1] * 10):  # all are at the end of their warm-up at once, which takes most memory
-        calls = [sum(feed.drive(monitor, steps)) for feed, monitor in zip(feeds, monitors, strict=True)]
+        for feed, monitor in zip(feeds, monitors, strict=True):
+            feed.drive(monitor, steps)
+    live, in_blocks = _live_and_in_blocks(feeds, monitors, settings)
     snapshots, writing = _timed(list, map(Monitor.snapshot, monitors))
     monitors.clear()
     restores = (Monitor.restore(snapshots[n], str(n), settings, feed.edges) for n, feed in enumerate(feeds))
-    figures = np.mean(calls) * 1e6, sum(map(len, snapshots)) / 1e6, writing, _timed(list, restores)[1]
+    figures = (
+        live * 1e6,
+        in_blocks * 1e6,
+        live / in_blocks,
+        sum(map(len, snapshots)) / 1e6,
+        writing,
+        _timed(list, restores)[1],
+    )
     return [*(f"{figure:.1f}" for figure in figures), _peak()]
+
+
+def _live_and_in_blocks(feeds: list[_Feed], monitors: list[Monitor], settings: GraphSettings) -> tuple[float, float]:
+    """The cost of a step, in turns. There are as many turns as steps between two moments of learning."""
+    alone_feed, live, in_blocks = _Feed(20), 0.0, 0.0
+    alone_feed.drive(alone := Monitor("alone", settings, alone_feed.edges), 2 * settings.steps(settings.warmup))
+    for _ in range(BLOCK):
+        batches = [next(feed.batches(1)) for feed in feeds]
+        live += _timed(deque, map(Monitor.observe, monitors, batches), 0)[1] / len(monitors)
+        in_blocks += sum(alone_feed.drive(alone, _BATCH // 20)) / (_BATCH // 20)
+    return live / BLOCK, in_blocks / BLOCK
 
 
 def _long_run(steps: int) -> list[list[Any]]:
@@ -150,7 +173,9 @@ def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 
 def _compile() -> None:
-    _Feed(20).drive(Monitor("g", GraphSettings(warmup=100)), 500)
+    feed, monitor = _Feed(20), Monitor("g", GraphSettings(warmup=100))
+    for steps in 500, *[1] * 20:
+        feed.drive(monitor, steps)
 
 
 def _apart(function: Callable[..., Any], *arguments: Any) -> Any:

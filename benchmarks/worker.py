@@ -5,6 +5,7 @@ its takeover to its last commit, and includes the warm-up. Quix Streams gets an 
 The feeder, the broker and the worker need two free cores between them, or the delays are those of an overload.
 """
 
+import gc
 import json
 import subprocess
 import sys
@@ -133,6 +134,7 @@ def worker_delays(address: str, folder: Path, load: float, seconds: float) -> De
     with _deployment(address, folder) as deployment:
         deployment.send(chain.from_iterable(islice(bursts, _WARM_STEPS * len(GRAPHS))))
         rest = list(bursts)
+        gc.freeze()  # or the collector would stop the feeder to go through them
         catch_up(deployment)
         return _delays(
             deployment, rest, rate, lambda e: (e["step"] - _WARM_STEPS) * len(GRAPHS) + GRAPHS.index(e["graph"])

@@ -1,30 +1,33 @@
 """One worker with very many graphs, or with one very large graph, on real Kafka: its memory, and its failover.
 
-The graphs have default settings and learn their edges. The worker takes them through the warm-up and a change, and is
-then killed. The failover runs from that kill until a newly started worker of another name is ready with every graph,
-so it includes the start and the group's session timeout. The poll deadline is 30 s, a tenth of the default.
+The graphs have default settings and learn their edges. The worker takes a backlog with the warm-up and a change. Then
+steps come in real time, every 10 s and with a record for each node, and it is killed. The failover runs from that kill
+until a newly started worker of another name is ready with every graph, so it includes the start and the group's session
+timeout. The poll deadline is 30 s, a tenth of the default.
 """
 
 import time
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from benchmarks.tables import parse_flags, print_table
-from benchmarks.worker_load import broker, catch_up, peak_megabytes, steps
-from devtools.deployment import Deployment, wait_until
+from benchmarks.worker_load import STEP, broker, catch_up, cpu_seconds, peak_megabytes, steps
+from devtools.deployment import Deployment, WorkerProcess, wait_until
 
 _HEADER = [
     "Graphs",
     "Nodes in each",
     "Observations a second",
+    "Longest live step s",
+    "CPU share when live",
     "Peak MB",
     "Snapshots MB",
     "Failover s",
     "Of which restore s",
     "Missed deadlines",
 ]
-_WARMUP, _STEPS = 1000, 1150
+_WARMUP, _STEPS, _LIVE_STEPS = 1000, 1150, 4
 
 
 def measure(address: str, folder: Path, graphs: int, nodes: int) -> list[str]:
@@ -35,6 +38,7 @@ def measure(address: str, folder: Path, graphs: int, nodes: int) -> list[str]:
         changes = range(_WARMUP + 50, _WARMUP + 51, 50)
         deployment.send(chain.from_iterable(steps(names, nodes, _STEPS, batched=True, changes=changes)))
         first, seconds, _ = catch_up(deployment)
+        longest, share = _live(deployment, first, names, nodes)
         memory = peak_megabytes(first)
         deployment.configure(worker={"name": "second"})
         first.kill()
@@ -48,6 +52,8 @@ def measure(address: str, folder: Path, graphs: int, nodes: int) -> list[str]:
             f"{graphs:,}",
             f"{nodes:,}",
             f"{graphs * nodes * _STEPS / seconds:,.0f}",
+            f"{longest:.1f}",
+            f"{share:.0%}",
             f"{max(memory, peak_megabytes(second)):,.0f}",
             f"{second.total('okgd_snapshot_size_bytes') / 2**20:,.1f}",
             f"{failover:.1f}",
@@ -56,8 +62,20 @@ def measure(address: str, folder: Path, graphs: int, nodes: int) -> list[str]:
         ]
 
 
+def _live(deployment: Deployment, worker: WorkerProcess, names: list[str], nodes: int) -> tuple[float, float]:
+    """Return the longest time from sending a step to its commit, and the share of a core that the worker took."""
+    records = steps(names, nodes, _LIVE_STEPS, batched=False, first=_STEPS)
+    began, cpu, longest = time.perf_counter(), cpu_seconds(worker), 0.0
+    for step in range(_LIVE_STEPS):
+        deployment.send(chain.from_iterable(islice(records, len(names))))
+        deployment.settle(900)
+        longest = max(longest, time.perf_counter() - began - step * STEP)
+        time.sleep(max(began + (step + 1) * STEP - time.perf_counter(), 0))
+    return longest, (cpu_seconds(worker) - cpu) / (time.perf_counter() - began)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
-    shapes = [(50, 20), (1, 1000)] if parse_flags(__doc__, argv).quick else [(1000, 20), (1, 10_000)]
+    shapes = [(50, 20), (1, 1000)] if parse_flags(__doc__, argv).quick else [(1000, 20), (1, 10_000), (100, 1000)]
     with broker() as (address, folder):
         print_table("One worker's limits", _HEADER, (measure(address, folder, *shape) for shape in shapes))
 

@@ -26,12 +26,12 @@ def broker() -> Iterator[tuple[str, Path]]:
 
 
 def steps(
-    graphs: Sequence[str], nodes: int, count: int, *, batched: bool, changes: range = range(0)
+    graphs: Sequence[str], nodes: int, count: int, *, batched: bool, changes: range = range(0), first: int = 0
 ) -> Iterator[list[Record]]:
     """Yield the records of each step of each graph. From each of `changes`, a tenth of the nodes is high for 20."""
     rng, encode = np.random.default_rng(0), msgspec.json.Encoder().encode
     names, share = [f"node-{node}" for node in range(nodes)], max(1, nodes // 10)
-    for step in range(count):
+    for step in range(first, first + count):
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(START + STEP * step))
         for number, (graph, row) in enumerate(zip(graphs, rng.normal(50, 5, (len(graphs), nodes)), strict=True)):
             turn, age = divmod(step - changes.start - number * changes.step // len(graphs), changes.step)
@@ -48,9 +48,9 @@ def catch_up(deployment: Deployment) -> tuple[WorkerProcess, float, float]:
     """Start a worker on a backlog. Return it with the seconds and CPU seconds from its takeover to its last commit."""
     worker = deployment.start_worker()
     wait_until(lambda: worker.has_logged("took over"), 300, pause=0.005)
-    started, cpu = time.perf_counter(), _cpu_seconds(worker)
+    started, cpu = time.perf_counter(), cpu_seconds(worker)
     deployment.settle(900)
-    return worker, time.perf_counter() - started, _cpu_seconds(worker) - cpu
+    return worker, time.perf_counter() - started, cpu_seconds(worker) - cpu
 
 
 def peak_megabytes(worker: WorkerProcess) -> float:
@@ -59,6 +59,7 @@ def peak_megabytes(worker: WorkerProcess) -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def _cpu_seconds(worker: WorkerProcess) -> float:
+def cpu_seconds(worker: WorkerProcess) -> float:
+    """The processor time that a worker has used."""
     fields = Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

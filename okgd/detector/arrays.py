@@ -18,6 +18,7 @@ State = dict[str, Any]
 """Flat, from names to numeric arrays or plain JSON values, so that storing it needs no pickle."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Constant = TypeVar("_Constant", int, bool)
 
 # NaN marks a missing reading, so the flags that assume it away stay off.
 _IN_ORDER = {"contract", "arcp", "nsz"}
@@ -53,6 +54,11 @@ def embedded(function: _Function) -> _Function:
 def subroutine(function: _Function) -> _Function:
     """As `embedded`, for a large function. It is called and not inlined, which compiles much sooner."""
     return _jit(function, fastmath=_IN_ORDER, no_cpython_wrapper=True)
+
+
+def variable(constant: _Constant) -> _Constant:
+    """A constant to pass in compiled code. For a plain one, numba would compile the called function once more."""
+    return cast(_Constant, np.array(constant)[()])
 
 
 def specialized(function: _Function, arguments: tuple[Any, ...]) -> _Function:

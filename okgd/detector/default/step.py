@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, specialized
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, specialized, variable
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.incidents.tracking import GOING, judge
@@ -33,7 +33,7 @@ from okgd.detector.profile import Trace
 from okgd.detector.references import by_reference
 
 _LIVE = np.empty((0, 2, 0), np.float32)
-_ALL, _POOLED = np.int64(FEATURES), np.int64(POOLED)  # numba would compile `grade` for each plain number
+_ALL, _POOLED, _SURPRISE = variable(FEATURES), variable(POOLED), variable(SURPRISE)
 
 
 class _Arrays(NamedTuple):
@@ -113,7 +113,7 @@ def _compare_with_memory(model: Model, lines: Floats) -> None:
             dictionary.remember(dictionaries, c, points[c])
         windows.present[SURPRISE, c] = present[c]
     embed(dictionaries, points, kernels, windows.value[SURPRISE], lines[2])
-    standardize(windows, np.int64(SURPRISE), np.inf)
+    standardize(windows, _SURPRISE, np.inf)
     for window in range(dictionary.WINDOWS):
         score = windows.theta[DIVERGENCE, SHORT + window]
         diverge(dictionaries, window, LENGTHS[SHORT + window], kernels, present, score, lines[2])

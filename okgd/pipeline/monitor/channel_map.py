@@ -102,8 +102,14 @@ class ChannelMap:
         merged[:, self._secondary] = np.nan
         return merged, named
 
-    def block(self, steps: Ints, table: Floats) -> Block:
-        """Return merged rows as a block for the detector."""
+    @property
+    def merges_nothing(self) -> bool:
+        """Whether `merge` would return any rows as they are."""
+        self._follow_index()
+        return not (self._has_series and (len(self._secondary) or len(self._replaced) or self._is_unnamed.any()))
+
+    def layout(self) -> tuple[tuple[Channel, ...], Ints, Ints]:
+        """The detector's channels, the column of each, and the positions of the texts among them."""
         order: Ints
         if self._block_layout is None:
             known = np.flatnonzero(self._index.columns["last_row"] > NEVER).tolist()
@@ -114,7 +120,11 @@ class ChannelMap:
                 order,
                 np.flatnonzero(self._index.is_text[order]),
             )
-        channels, order, text_columns = self._block_layout
+        return self._block_layout
+
+    def block(self, steps: Ints, table: Floats) -> Block:
+        """Return merged rows as a block for the detector."""
+        channels, order, text_columns = self.layout()
         values, texts = table.take(order, axis=1), list[str]()
         if len(text_columns):
             values[:, text_columns], texts = self._texts.indices(values[:, text_columns])

@@ -46,6 +46,11 @@ class ColumnIndex:
             "matched": sorted(self.rules.matched),
         }
 
+    @property
+    def looked_up(self) -> tuple[Sequence[Any], Ints]:
+        """The sources of the latest observations, and the column of each: IGNORED, or -1 if it has none yet."""
+        return self._cached_sources, self._cached_columns
+
     def columns_of(self, observations: Observations) -> tuple[Ints, dict[int, tuple[Reason, str]]]:
         """Return each reading's column, adding new ones, or IGNORED. Past a limit it is -1, with a reason by source."""
         if observations.sources is not self._cached_sources:

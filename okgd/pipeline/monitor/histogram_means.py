@@ -14,10 +14,15 @@ class HistogramMeans:
         self._index, self._version, self._seen = index, -1, 0
         self._sums: list[int] = []
 
+    @property
+    def has_sums(self) -> bool:
+        """Whether there is anything to convert."""
+        self._follow_index()
+        return bool(self._sums)
+
     def convert(self, table: Floats) -> None:
         """Replace the sums in a table by means."""
-        self._follow_index()
-        if not self._sums:
+        if not self.has_sums:
             return
         state, counts = self._index.columns, np.where(self._counts >= 0, table[:, self._counts], np.nan)
         sums = np.vstack([state["last_sum"][self._sums], table[:, self._sums]])

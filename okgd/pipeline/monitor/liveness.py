@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled, inlined
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded
 from okgd.pipeline.limits import ONE_OFF_NODES
 from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.state_tables import NEVER, NODE, Row, StateTable
@@ -48,18 +48,18 @@ class LivenessTracker:
         )
         self._reset_nodes(never_reported & ~listed)
 
-    def update(self, steps: Ints, table: Floats) -> tuple[int, list[LivenessChange], list[int]]:
+    def update(self, steps: Ints, table: Floats) -> tuple[int, bool]:
         """Process rows up to the first with a change, and fill in missing readings as the `hold` setting allows.
 
-        Return the number of rows processed, the changes, and the columns that the caller should now pass to `forget`.
+        Return the number of rows processed, and whether the last has a change.
         """
         watermark, nodes, columns = self._watermark, self._index.nodes, self._index.columns
-        rows, changed = _update_rows(
-            steps, table, watermark.clocks, watermark.rule_table, watermark.counts, nodes, columns
-        )
-        if not changed:
-            return rows, [], []
-        step, changes = int(steps[rows - 1]), self._silences(nodes["fell_silent"] > 0)
+        return update_rows(steps, table, watermark.clocks, watermark.rule_table, watermark.counts, nodes, columns)
+
+    def changes_at(self, step: int) -> tuple[list[LivenessChange], list[int]]:
+        """Return the changes that `update` stopped at, and the columns that the caller should now pass to `forget`."""
+        watermark, nodes, columns = self._watermark, self._index.nodes, self._index.columns
+        changes = self._silences(nodes["fell_silent"] > 0)
         if len(back := np.flatnonzero(nodes["recovered"])):
             changes.append(self._change("recovered", step, back))
             nodes["last_step"][back], nodes["recovered"] = step, 0
@@ -67,7 +67,7 @@ class LivenessTracker:
         has_left = ((nodes["is_interchangeable"] > 0) & (nodes["silent"] > 0))[columns["node"]]
         unused = np.minimum(watermark.rules["forget_after"], np.where(has_left, GONE_AFTER, -NEVER))
         stale = (last_rows > NEVER) & (last_rows <= watermark.clock["rows"] - unused)
-        return rows, changes, np.flatnonzero(stale).tolist()
+        return changes, np.flatnonzero(stale).tolist()
 
     def anticipate_silence(self, step: int) -> list[LivenessChange]:
         """Report now the nodes that would be silent if the next readings were for `step` or later."""
@@ -122,8 +122,8 @@ class LivenessTracker:
         return LivenessChange(kind, step, sorted(zip([self._index.names[n] for n in numbers], since, strict=True)))
 
 
-@compiled
-def _update_rows(
+@compiled_in_place
+def update_rows(
     steps: Ints,
     table: Floats,
     clocks: StateTable,
@@ -132,6 +132,7 @@ def _update_rows(
     nodes: StateTable,
     columns: StateTable,
 ) -> tuple[int, bool]:
+    """Process rows up to the first with a change. Return how many, and whether there was one."""
     clock, rules, count = clocks[0], rule_table[0], counts[0]
     for row in range(len(steps)):
         step, changed = steps[row], False
@@ -184,7 +185,7 @@ def _update_rows(
     return len(steps), False
 
 
-@inlined
+@embedded
 def _batch_rows(columns: int) -> int:
     """Adding or dropping columns copies the detector's state. So a large graph does it every so many rows."""
     rows = 1
@@ -193,7 +194,7 @@ def _batch_rows(columns: int) -> int:
     return rows
 
 
-@inlined
+@embedded
 def _waits(column: Row, row: int, every: int) -> bool:
     """Whether to leave out a new column's reading, since the row at which it may join has not come."""
     if column.joins_at == NEVER:
@@ -204,7 +205,7 @@ def _waits(column: Row, row: int, every: int) -> bool:
     return False
 
 
-@inlined
+@embedded
 def _defer(node: Row, step: int, rules: Row) -> bool:
     """Whether to leave out a reading, as the first of an unknown node. Its next step within `forget_after` counts."""
     if node.silent_at < -NEVER or step - rules.forget_after < node.deferred_step < step:

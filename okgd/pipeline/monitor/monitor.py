@@ -14,6 +14,7 @@ from okgd.pipeline.monitor import operator_requests, stored_settings
 from okgd.pipeline.monitor.charting import incident_chart
 from okgd.pipeline.monitor.describing import status_of, view_of
 from okgd.pipeline.monitor.latest_change import LatestChange
+from okgd.pipeline.monitor.live_path import LivePath
 from okgd.pipeline.monitor.liveness import LivenessChange
 from okgd.pipeline.monitor.mutes import Refused
 from okgd.pipeline.monitor.output import Output, Reply, Status, Timers
@@ -25,6 +26,8 @@ from okgd.pipeline.monitor.views import GraphView, IncidentChart, Mute
 from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.settings.durations import SECOND, parse_duration
 from okgd.pipeline.wording import quoted
+
+_LIVE_AFTER = 8  # small calls in a row, since setting up the live path costs as much as it saves in a few
 
 
 class Monitor:
@@ -55,6 +58,8 @@ class Monitor:
         self._event_counts: Counter[EventKind] = Counter()
         self._pending_events: list[AlarmEvent] = []
         self._latest = LatestChange()
+        self._live: LivePath | None = None
+        self._live_calls = 0
         self._assemble(Synchronizer(settings), Detector(self._given_edges, settings.detector()))
         self._scorer.keep_scores = keep_scores
 
@@ -80,16 +85,16 @@ class Monitor:
 
     def observe(self, observations: Observations, now: float = 0.0) -> Output:
         """Process observations, and the operators' requests among them."""
-        output, accepted, first_open = Output(), self._watermark.count["accepted"], self._watermark.clock["first_open"]
-        for record, request in observations.requests:
-            before = observations.records < record
-            self._score(observations.take(before), now, output)
-            output.add(self._obey(request, now))
-            observations = observations.take(~before)
-        self._score(observations, now, output)
-        if self._watermark.count["accepted"] > accepted or not self._watermark.clock["started"]:
+        output = Output()
+        if self._live and (progress := self._live.observe(observations, output)):
+            has_input, has_closed, is_valid = progress
+            if output.events or not is_valid:
+                self._finalize(output, now)
+        else:
+            has_input, has_closed = self._observe(observations, now, output)
+        if has_input:
             self._last_input_at = now
-        if self._watermark.clock["first_open"] > first_open:
+        if has_closed:
             self._last_step_at = now
         self._next_idle_check = 0.0
         return output
@@ -111,12 +116,13 @@ class Monitor:
         if watermark.is_mostly_late and watermark.is_in_future(round(now * SECOND)):
             output.by_clock = True
             self._rebaseline(output, "since the graph's time had run ahead of the nodes' and the wall clock's")
-        if (overdue := now - self._last_input_at - self._idle_timeout) >= 0 and now >= self._next_idle_check:
+        overdue = now - self._last_input_at - self._idle_timeout
+        if is_idle := overdue >= 0 and now >= self._next_idle_check:
             self._next_idle_check = now + overdue / 20  # the longer a graph is quiet, the less it costs
             self._handle_idle(now, round(overdue * SECOND), output)
         if now - self._last_step_at >= self._idle_timeout and watermark.open_steps > watermark.rules["overdue_after"]:
             self._announce(self._scorer.liveness.announce_overdue(), output)
-        return self._finalize(output, now)
+        return self._finalize(output, now) if is_idle or output.by_clock or self._pending_events else output
 
     def mute(self, mute: Mute, now: float = 0.0) -> Output:
         """Add a mute. This and the next three methods answer in their notes, or raise `Refused`."""
@@ -249,6 +255,22 @@ class Monitor:
                 output.events += self._scorer.silences.outlasting(reached - 1)
                 output.by_clock = True
 
+    def _observe(self, observations: Observations, now: float, output: Output) -> tuple[bool, bool]:
+        """Take the general path. Return whether there was input that counts, and whether a step closed."""
+        watermark, synchronizer = self._watermark, self._synchronizer
+        accepted, first_open = watermark.progress
+        for record, request in observations.requests:
+            before = observations.records < record
+            self._score(observations.take(before), now, output)
+            output.add(self._obey(request, now))
+            observations = observations.take(~before)
+        self._score(observations, now, output)
+        is_live = len(observations.times) <= len(synchronizer.index.columns) and watermark.clock["started"]
+        self._live_calls = self._live_calls + 1 if is_live else 0
+        if self._live_calls >= _LIVE_AFTER and LivePath.is_possible(synchronizer, self._scorer):
+            self._live, self._live_calls = LivePath(synchronizer, self._scorer), 0
+        return watermark.progress[0] > accepted or not watermark.clock["started"], watermark.progress[1] > first_open
+
     def _score(self, readings: Observations, now: float, output: Output) -> None:
         first = len(output.events)
         self._scorer.score(self._synchronizer.add(readings, output), output)
@@ -285,7 +307,11 @@ class Monitor:
             output.notes.append("Most readings were late, so the graph's time starts afresh from the next ones.")
 
     def _finalize(self, output: Output, now: float, first: int = 0) -> Output:
-        """Put any events left from a restore before the output's own, and count all from the `first` on."""
+        """End a call that has changed the state, and so the live path.
+
+        Put any events left from a restore before the output's own, and count all from the `first` on.
+        """
+        self._live = None
         if self._pending_events:
             output.events[:0], self._pending_events = self._pending_events, []
         for event in output.events[first:]:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled, compiled_in_place
-from okgd.pipeline.monitor.state_tables import DISCARDED, NEVER, NEW, OPEN, READING, REPEAT, StateTable
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded
+from okgd.pipeline.monitor.state_tables import DISCARDED, NEVER, NEW, OPEN, READING, REPEAT, Row, StateTable
 
 _SPARE_CAPACITY = 256
 
@@ -28,8 +28,14 @@ class ReadingBuffer:
         """Remove the steps from `first` to before `end`, and return a row for each. Also remove discarded readings."""
         table = np.empty((end - first, len(columns)))
         table.fill(np.nan)
-        self.readings = self._storage[: _drain(self.readings, first, table, clocks, columns)]
+        self.readings = self._storage[: drain_steps(self.readings, first, table, clocks, columns)]
         return table
+
+    def reserve(self, more: int) -> StateTable:
+        """Make room for more readings, and return the array that `readings` is the start of."""
+        if len(self._storage) < len(self.readings) + more:
+            self._resize(len(self.readings) + more)
+        return self._storage
 
     def trim(self) -> None:
         """Free the capacity that a large batch needed."""
@@ -46,9 +52,14 @@ class ReadingBuffer:
 @compiled_in_place
 def _append(buffer: StateTable, columns: Ints, times: Ints, values: Floats, records: Ints) -> None:
     for at in range(len(columns)):
-        new = buffer[len(buffer) - len(columns) + at]
-        new.step = new.advances = new.behind = 0  # not set for every reading later, and a snapshot stores them
-        new.column, new.time, new.value, new.record, new.status = columns[at], times[at], values[at], records[at], NEW
+        write_reading(buffer[len(buffer) - len(columns) + at], columns[at], times[at], values[at], records[at])
+
+
+@embedded
+def write_reading(new: Row, column: int, time: int, value: float, record: int) -> None:
+    """Fill in a row of the buffer, with the status NEW."""
+    new.step = new.advances = new.behind = 0  # not set for every reading later, and a snapshot stores them
+    new.column, new.time, new.value, new.record, new.status = column, time, value, record, NEW
 
 
 @compiled_in_place
@@ -65,8 +76,9 @@ def mark_reporting(table: Floats, first: int, steps: Ints) -> int:
     return count
 
 
-@compiled
-def _drain(buffer: StateTable, first: int, table: Floats, clocks: StateTable, columns: StateTable) -> int:
+@compiled_in_place
+def drain_steps(buffer: StateTable, first: int, table: Floats, clocks: StateTable, columns: StateTable) -> int:
+    """Move the readings of the steps from `first` on into a table, and return how many readings are left."""
     clock, kept = clocks[0], 0
     clock.oldest, clock.repeats, clock.has_discarded = -NEVER, 0, 0
     for position in range(len(buffer)):

@@ -26,7 +26,7 @@ from okgd.pipeline.monitor.synchronizer import ClosedSteps, Synchronizer
 from okgd.pipeline.monitor.topic_hint import TopicHint
 from okgd.pipeline.wording import listed
 
-_PRUNE_EVERY = 1024
+PRUNE_EVERY = 1024
 
 
 class Scorer:
@@ -34,15 +34,15 @@ class Scorer:
 
     def __init__(self, graph: str, synchronizer: Synchronizer, detector: Detector, state: State | None = None) -> None:
         self._synchronizer, self._watermark, self.detector = synchronizer, synchronizer.watermark, detector
-        self._channels = ChannelMap(synchronizer.index, synchronizer.texts)
+        self.channels = ChannelMap(synchronizer.index, synchronizer.texts)
         if state and "channels" in state:
-            self._channels.load(state["channels"])
+            self.channels.load(state["channels"])
         elif state:
             heirs = adopt_channels(synchronizer.index, state["shared"], int(self._watermark.clock["first_open"]))
-            self._channels.name(heirs.values())
-            detector.rename({channel: self._channels.of(column) for channel, column in heirs.items()})
+            self.channels.name(heirs.values())
+            detector.rename({channel: self.channels.of(column) for channel, column in heirs.items()})
         self.controls, stored = detector.controls(), state or {}
-        self.controls.attach(self._channels.rule_of)
+        self.controls.attach(self.channels.rule_of)
         self._histograms, self._topic_hint = HistogramMeans(synchronizer.index), TopicHint()
         self.liveness = LivenessTracker(synchronizer.index, self._watermark)
         self.event_builder = EventBuilder(graph, self._watermark.time_of, stored.get("incidents", ()))
@@ -52,10 +52,20 @@ class Scorer:
         self.keep_scores = self._has_noted_one_offs = False
         self._is_warmed_up = detector.progress >= 1
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a closed step needs only its liveness tracked, and its columns put in order, to be detected on."""
+        index = self._synchronizer.index
+        if not self._is_warmed_up or index.has_text or self.keep_scores or self.mutes.all or self.silences.due:
+            return False
+        is_unmuted = self._muted is not None and not self._muted[0]
+        is_converted = self._histograms.has_sums or bool(index.rules and index.columns["is_ignored"].any())
+        return is_unmuted and not is_converted and self.channels.merges_nothing
+
     def state(self) -> State:
         """Return the state for a snapshot, without the detector's."""
         told = {"incidents": self.event_builder.state(), "mutes": self.mutes.all, "muted_silences": self.silences.due}
-        return {"shared": []} | self._channels.state() | told
+        return {"shared": []} | self.channels.state() | told
 
     def apply_changed_rules(self) -> None:
         """After a restore under other settings: drop what the rules now leave out, and tell the detector."""
@@ -86,7 +96,7 @@ class Scorer:
 
     def score(self, closed: ClosedSteps, output: Output) -> None:
         """Score closed steps."""
-        rounds = int(self._watermark.clock["rows"]) // _PRUNE_EVERY
+        rounds = int(self._watermark.clock["rows"]) // PRUNE_EVERY
         index, texts = self._synchronizer.index, self._synchronizer.texts
         for whole in closed:
             if index.rules:
@@ -96,12 +106,12 @@ class Scorer:
                 if numeric:
                     self._forget([column for column in numeric if index.columns["last_row"][column] > NEVER])
                 self._score_rows(steps, table, output)
-        if int(self._watermark.clock["rows"]) // _PRUNE_EVERY > rounds:
+        if int(self._watermark.clock["rows"]) // PRUNE_EVERY > rounds:
             self._synchronizer.prune()
 
     def _score_rows(self, steps: Ints, table: Floats, output: Output) -> None:
         while len(steps):
-            merged, named = self._channels.merge(table)
+            merged, named = self.channels.merge(table)
             if named:
                 output.notes += self._topic_hint.notes(named)
             if (rows := self._score_until_change(steps[: len(merged)], merged, output)) == len(steps):
@@ -110,25 +120,33 @@ class Scorer:
 
     def _forget(self, columns: list[int]) -> list[Channel]:
         """Drop the channels of some columns, and return them."""
-        channels = [self._channels.of(column) for column in columns]
+        channels = [self.channels.of(column) for column in columns]
         self.detector.forget(channels)
-        self._channels.forget(channels)
+        self.channels.forget(channels)
         self._synchronizer.index.columns["last_row"][columns] = NEVER
         return channels
 
     def _score_until_change(self, steps: Ints, table: Floats, output: Output) -> int:
         """Score rows up to the first at which liveness changes, and return the number of rows scored."""
-        count = self._watermark.count
         patterns: tuple[str, ...] = ()
         if self.mutes.all or self.silences.due:
             output.events += self.silences.outlasting(int(steps[0]) - 1)
             patterns, turn = self.mutes.at(int(steps[0]))
             steps = steps[: np.searchsorted(steps, min(turn, self.silences.next_due + 1))]
-        rows, liveness_changes, stale = self.liveness.update(steps, table)
+        rows, changed = self.liveness.update(steps, table)
+        self.score_tracked(steps[:rows], table[:rows], changed, output, patterns)
+        return rows
+
+    def score_tracked(
+        self, steps: Ints, table: Floats, changed: bool, output: Output, patterns: tuple[str, ...] = ()
+    ) -> None:
+        """Score rows whose liveness is tracked, and may have `changed` at the last. The `patterns` are muted."""
+        count = self._watermark.count
+        liveness_changes, stale = self.liveness.changes_at(int(steps[-1])) if changed else ([], [])
         if count["joined"]:
             count["joined"] = 0
-            self._channels.invalidate()
-        block = self._channels.block(steps[:rows], table[:rows])
+            self.channels.invalidate()
+        block = self.channels.block(steps, table)
         self._mute(patterns, block.channels)
         results = self.detector.update_many(block, node_scores=self.keep_scores)
         if liveness_changes or results.alarms:
@@ -137,7 +155,7 @@ class Scorer:
             self.tell(results.alarms, output)
             output.events[first:] = sorted(output.events[first:], key=lambda event: event.step)
         if self.mutes.all:
-            self.mutes.expire(int(steps[rows - 1]))
+            self.mutes.expire(int(steps[-1]))
         if self.keep_scores:
             output.scored.append(
                 Scored(self._watermark.time_of(0) + block.steps * self._watermark.length, block, results)
@@ -162,12 +180,11 @@ class Scorer:
             self.liveness.forget(stale)
             if labels:
                 output.notes.append(f"Dropped {listed(labels)}, with no reading for a long time.")
-        return rows
 
     def _mute(self, patterns: tuple[str, ...], channels: tuple[Channel, ...]) -> None:
         """Have the detector mute the channels that match, if they or the patterns have changed."""
         if self._muted is None or self._muted[0] != patterns or (patterns and self._muted[1] is not channels):
-            sources = map(self._channels.sources_of, channels if patterns else ())
+            sources = map(self.channels.sources_of, channels if patterns else ())
             matching = [any(series.matches(source, patterns) for source in each) for each in sources]
             self.controls.mute(set(compress(channels, matching)))
             self._muted = patterns, channels

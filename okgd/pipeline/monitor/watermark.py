@@ -6,7 +6,7 @@ times and idle graphs. It follows the majority of the nodes, so that one wrong c
 
 import numpy as np
 
-from okgd.detector.arrays import Ints, State
+from okgd.detector.arrays import Flags, Ints, State
 from okgd.pipeline.monitor import step_alignment
 from okgd.pipeline.monitor.column_index import ColumnIndex
 from okgd.pipeline.monitor.reading_buffer import ReadingBuffer
@@ -63,7 +63,19 @@ class Watermark:
 
     def state(self) -> State:
         """Return the state for a snapshot, which the constructor accepts."""
-        return {"clock": to_stored(self.clocks), "pool": to_stored(self.buffer.readings), "seen": self._seen_table()}
+        return {"clock": to_stored(self.clocks), "pool": to_stored(self.buffer.readings), "seen": self.seen}
+
+    @property
+    def seen(self) -> Flags:
+        """Which columns have reported each recent step, as `assign_steps` takes it."""
+        if more := len(self._index.columns) - self._seen.shape[1]:
+            self._seen = np.pad(self._seen, [(0, 0), (0, more)])
+        return self._seen
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The count of accepted readings, and the first open step."""
+        return int(self.count["accepted"]), int(self.clock["first_open"])
 
     @property
     def is_mostly_late(self) -> bool:
@@ -101,8 +113,12 @@ class Watermark:
 
     def assign(self, start: int) -> None:
         """Assign the buffer's readings from `start` on to steps, and review the held ones when that is due."""
+        self.review(self._assign_steps(start))
+
+    def review(self, start: int) -> None:
+        """Go on from a result of `assign_steps`."""
         clock = self.clock
-        while (start := self._assign_steps(start)) >= 0:
+        while start >= 0:
             if not clock["started"]:
                 self._start()
             elif clock["earliest_held"] < clock["first_open"] + self._window:
@@ -110,6 +126,7 @@ class Watermark:
             else:
                 clock["next_review"] = clock["max_steps_ahead"] + REVIEW_EVERY
                 self._jump(self._majority("second_step", _MINORITY_WAIT))
+            start = self._assign_steps(start)
 
     def advance_idle(self, now: int, bound: int) -> bool:
         """Advance without further input, up to the time `bound`. Return whether anything changed.
@@ -171,20 +188,15 @@ class Watermark:
 
     def keep(self, columns: np.ndarray) -> None:
         """Drop the columns that the column index drops. None of them may have a reading in the buffer."""
-        self._seen = np.ascontiguousarray(self._seen_table()[:, columns])
+        self._seen = np.ascontiguousarray(self.seen[:, columns])
         self.buffer.readings["column"] = (columns.cumsum() - 1)[self.buffer.readings["column"]]
         self.clock["checked_columns"] = 0
 
     def _assign_steps(self, start: int, end: int | None = None) -> int:
         index, readings = self._index, self.buffer.readings[:end]
         return assign_steps(
-            readings, start, self.clocks, self.rule_table, self.counts, index.nodes, index.columns, self._seen_table()
+            readings, start, self.clocks, self.rule_table, self.counts, index.nodes, index.columns, self.seen
         )
-
-    def _seen_table(self) -> np.ndarray:
-        if more := len(self._index.columns) - self._seen.shape[1]:
-            self._seen = np.pad(self._seen, [(0, 0), (0, more)])
-        return self._seen
 
     def _first_cluster(self) -> StateTable:
         held = self.buffer.readings.compress(self.buffer.readings["status"] == HELD)

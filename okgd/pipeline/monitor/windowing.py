@@ -10,7 +10,7 @@ marks either the end of an outage or a wrong clock, and `watermark` decides whic
 import math
 from typing import Any
 
-from okgd.detector.arrays import compiled, inlined
+from okgd.detector.arrays import compiled_in_place, embedded
 from okgd.pipeline.limits import EARLIEST, LATEST
 from okgd.pipeline.monitor.state_tables import DISCARDED, HELD, LATE, NEVER, NEW, OPEN, REPEAT, STRAY, Row, StateTable
 
@@ -21,7 +21,7 @@ _STEPS_AFTER_OUT_OF_ORDER = 100  # steps that wait for silent columns after a re
 _EARLIEST, _LATEST = EARLIEST * 10**9, LATEST * 10**9
 
 
-@compiled
+@compiled_in_place
 def assign_steps(
     buffer: StateTable,
     start: int,
@@ -84,7 +84,7 @@ def assign_steps(
     return -1
 
 
-@inlined
+@embedded
 def _accept(reading: Row, is_repeat: bool, column: Row, clock: Row, rules: Row, count: Row) -> None:
     """Put a reading into its open step."""
     _update_column(reading, is_repeat, column, clock, rules)
@@ -96,7 +96,7 @@ def _accept(reading: Row, is_repeat: bool, column: Row, clock: Row, rules: Row, 
     count.accepted += 1
 
 
-@inlined
+@embedded
 def _handle_closed(reading: Row, is_repeat: bool, column: Row, clock: Row, rules: Row, count: Row) -> None:
     """Discard or reject a reading for a closed step. It is late only if it is new and would have counted."""
     differs = _update_column(reading, is_repeat, column, clock, rules)
@@ -110,7 +110,7 @@ def _handle_closed(reading: Row, is_repeat: bool, column: Row, clock: Row, rules
         count.late += 1
 
 
-@inlined
+@embedded
 def _update_column(reading: Row, is_repeat: bool, column: Row, clock: Row, rules: Row) -> bool:
     """Record a reading's order and value. Return whether it differs from the column's last one for that step."""
     differs = False
@@ -132,7 +132,7 @@ def _update_column(reading: Row, is_repeat: bool, column: Row, clock: Row, rules
     return differs
 
 
-@inlined
+@embedded
 def _track_progress(node: Row, step: int, clock: Row, rules: Row) -> bool:
     """Update a node's highest steps. Return whether the logical clock ticked, as the node is furthest ahead."""
     if step < node.highest_step - rules.window:
@@ -147,13 +147,13 @@ def _track_progress(node: Row, step: int, clock: Row, rules: Row) -> bool:
     return ticked
 
 
-@inlined
+@embedded
 def _deadline(clock: Row, rules: Row) -> Any:
     """Return the stream time at which the first open step closes, even if it is incomplete."""
     return clock.origin + (clock.first_open + 1) * rules.length - rules.length // 2 + rules.lateness
 
 
-@inlined
+@embedded
 def _vote(node: Row, time: int, clock: Row, rules: Row) -> None:
     """Make an accepted reading's time its node's vote on the stream time."""
     deadline = _deadline(clock, rules)
@@ -165,7 +165,7 @@ def _vote(node: Row, time: int, clock: Row, rules: Row) -> None:
     node.time, node.voted_tick = time, clock.ticks
 
 
-@inlined
+@embedded
 def _count_votes(clock: Row, rules: Row, nodes: StateTable) -> None:
     """Count the nodes with a current vote, and those of them that have passed the deadline."""
     deadline, voters, passed = _deadline(clock, rules), 0, 0
@@ -176,7 +176,7 @@ def _count_votes(clock: Row, rules: Row, nodes: StateTable) -> None:
     clock.voters, clock.voters_passed = voters, passed
 
 
-@inlined
+@embedded
 def _is_complete(clock: Row, rules: Row, nodes: StateTable, columns: StateTable, seen: Any) -> bool:
     """Whether the first open step has every reading that can be expected, so that it may close early."""
     step = clock.first_open

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, embedded, inlined, subroutine
+from okgd.detector.arrays import Floats, embedded, inlined, subroutine, variable
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LAGS, LONE_OUTLIER, OWN
 from okgd.detector.default.incidents.calm import has_calmed
@@ -48,7 +48,7 @@ _NEAR = 0.6  # an incident stays open while a quiet channel has such a score, si
 _REMEMBERED = 0.5  # of a told change's size, which counts as a spike of its channel
 _MARGINAL = 2.0  # an episode that passes with a score under this is learned, as the channel's own tail
 _RESTED = 12  # readings at one more than ever before, after which that is taken for a count
-_NO, _OF_INCIDENT = np.False_, np.int64(OF_INCIDENT)  # numba would compile a function again for plain constants
+_NO, _OF_INCIDENT = variable(False), variable(OF_INCIDENT)
 
 
 @embedded

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, Records, embedded, subroutine
+from okgd.detector.arrays import Floats, Ints, Records, embedded, subroutine, variable
 from okgd.detector.default.constants import FIRING, QUIET
 from okgd.detector.default.fastmath import f32
 from okgd.detector.default.forecast.cycles import cycle_value
@@ -32,6 +32,7 @@ _STILL = 1.5  # a reading that stops after a move of fewer steps of its resoluti
 _MOVED = 1.5  # an innovation counts towards unrest up to this many times the reading's own move
 _COARSE = 3.0  # rounding of this many scales hides spread and shape
 _COUPLED = 2.5  # the largest innovation that enters a product
+_COUPLING = variable(COUPLING)
 
 
 @embedded
@@ -150,4 +151,4 @@ def couple(windows: Windows, status: Ints, partners: Adjacency, own: Floats) -> 
         product = own[c] * min(max(others / math.sqrt(norm), f32(-_COUPLED)), f32(_COUPLED))
         coupling[c] = math.copysign(math.sqrt(abs(product)), product)
         coupled[c] = present[c] > 0 and norm > 0 and not (changed and status[c] == QUIET)
-    standardize(windows, np.int64(COUPLING), _COUPLED)
+    standardize(windows, _COUPLING, _COUPLED)

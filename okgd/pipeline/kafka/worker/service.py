@@ -25,7 +25,7 @@ from okgd.pipeline.settings import GraphSettings, Settings
 from okgd.pipeline.stopping import STOP_SIGNALS, stop_on_signal
 
 _log = logging.getLogger(__name__)
-_PRECOMPILE_STEPS = 450
+_PRECOMPILE_STEPS, _LIVE_STEPS = 450, 20
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _SWITCH_SECONDS = 0.0005
 
@@ -73,8 +73,11 @@ def _read_edges(settings: Settings) -> EdgesByGraph:
 
 
 def _precompile(graph: GraphSettings) -> None:
-    """Run a monitor through a warm-up and a change, so that numba compiles before the worker joins its group."""
+    """Run a monitor through a cycle, a change and live steps, so that numba compiles before the group is joined."""
     readings = np.random.default_rng(0).normal(size=(_PRECOMPILE_STEPS, 3))
+    readings[:, 1] += 9 * np.sin(np.arange(_PRECOMPILE_STEPS) / 2)
     readings[2 * _PRECOMPILE_STEPS // 3 :, 0] += 10
     times = np.arange(_PRECOMPILE_STEPS) * graph.step_ns
-    Monitor("precompile", graph).observe(Observations.of_table(times, tuple(map(Channel, "abc")), readings))
+    monitor, channels = Monitor("precompile", graph), tuple(map(Channel, "abc"))
+    for rows in np.split(np.arange(_PRECOMPILE_STEPS), range(_PRECOMPILE_STEPS - _LIVE_STEPS, _PRECOMPILE_STEPS)):
+        monitor.observe(Observations.of_table(times[rows], channels, readings[rows]))
