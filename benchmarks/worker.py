@@ -2,10 +2,11 @@
 
 Four graphs of 80 nodes lie on four partitions, with default settings and learned edges. The worker's time runs from
 its takeover to its last commit, and includes the warm-up. Quix Streams gets an environment in the user's cache folder.
-The feeder, the broker and the worker need two free cores between them, or the delays are those of an overload.
+The feeder, the broker and the worker need two free cores between them, or the delays are those of an overload. So the
+live records go through kcat, which takes far less of a core than a Python producer, and the loads rise from run to run
+while the broker's JVM compiles itself.
 """
 
-import gc
 import json
 import subprocess
 import sys
@@ -25,7 +26,6 @@ from benchmarks.tables import parse_flags, print_table
 from benchmarks.worker_load import Record, broker, catch_up, steps
 from devtools.deployment import Deployment, wait_until
 from devtools.kafka_jars import cache_folder
-from okgd.pipeline.kafka.clients import produce
 
 NODES, PARTITIONS, QUIX = 80, 4, "3.28.1"
 GRAPHS = [
@@ -105,10 +105,13 @@ def _speed_rows(found: dict[str, Speed]) -> Iterator[list[str]]:
         yield [title, f"{rates[title]:,.0f}", cpu, f"{rates[title] / bare:.2f}", f"{rates[title] / quix:.1f}"]
 
 
-def _delays(deployment: Deployment, bursts: Iterable[list[Record]], rate: float, cause: Callable[[Any], int]) -> Delays:
-    """Send bursts at a rate, and time each committed answer from the last record of the burst that is its `cause`."""
+def _delays(deployment: Deployment, bursts: Iterable[bytes], rate: float, cause: Callable[[Any], int]) -> Delays:
+    """Send bursts at a rate, and time each committed answer from the burst that is its `cause`."""
     sent, delays = [], []
-    with closing(deployment.consumer()) as reader:
+    kcat = ["kcat", "-Pq", "-b", deployment.address, "-t", deployment.topics.observations, "-K", "\t", "-z", "lz4"]
+    kcat += ["-X", "partitioner=murmur2_random", "-X", "enable.idempotence=true"]
+    with closing(deployment.consumer()) as reader, subprocess.Popen(kcat, stdin=subprocess.PIPE) as feeder:
+        assert feeder.stdin
         reader.list_topics(deployment.topics.alarms)
         reader.assign([TopicPartition(deployment.topics.alarms, number, OFFSET_END) for number in range(PARTITIONS)])
 
@@ -118,13 +121,16 @@ def _delays(deployment: Deployment, bursts: Iterable[list[Record]], rate: float,
 
         listen(started := time.perf_counter() + 1)
         for burst in bursts:
-            for key, value in burst:
-                produce(deployment.producer, deployment.topics.observations, value, key)
             sent.append(time.perf_counter())
-            deployment.producer.poll(0)
+            feeder.stdin.write(burst)
+            feeder.stdin.flush()
             listen(started + len(sent) / rate)
         listen(time.perf_counter() + 2)
     return Delays(delays, len(sent) / (sent[-1] - started))
+
+
+def _lines(records: list[Record]) -> bytes:
+    return b"".join(b"%b\t%b\n" % (key.encode(), value) for key, value in records)
 
 
 def worker_delays(address: str, folder: Path, load: float, seconds: float) -> Delays:
@@ -133,8 +139,7 @@ def worker_delays(address: str, folder: Path, load: float, seconds: float) -> De
     bursts = steps(GRAPHS, NODES, length, batched=False, changes=range(_WARM_STEPS + 10, length, _CHANGE_EVERY))
     with _deployment(address, folder) as deployment:
         deployment.send(chain.from_iterable(islice(bursts, _WARM_STEPS * len(GRAPHS))))
-        rest = list(bursts)
-        gc.freeze()  # or the collector would stop the feeder to go through them
+        rest = list(map(_lines, bursts))
         catch_up(deployment)
         return _delays(
             deployment, rest, rate, lambda e: (e["step"] - _WARM_STEPS) * len(GRAPHS) + GRAPHS.index(e["graph"])
@@ -148,7 +153,8 @@ def relay_delays(address: str, folder: Path, trips: int, rate: float) -> Delays:
         deployment.callback(relay.kill)
         deployment.send((graph, b"0") for graph in GRAPHS)
         wait_until(lambda: len(deployment.read(deployment.topics.alarms)) == len(GRAPHS))
-        return _delays(deployment, ([(GRAPHS[n % len(GRAPHS)], b"%d" % n)] for n in range(trips)), rate, int)
+        bursts = (_lines([(GRAPHS[n % len(GRAPHS)], b"%d" % n)]) for n in range(trips))
+        return _delays(deployment, bursts, rate, int)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -165,7 +171,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         ]
         print_table("Catching up on real Kafka", header, _speed_rows(found))
         full = found["okgd"].observations / found["okgd"].seconds
-        loaded = [worker_delays(address, folder, share * full, seconds) for share in (0.5, 0.35, 0.2)]
+        loaded = [worker_delays(address, folder, share * full, seconds) for share in (0.2, 0.35, 0.5)]
         bare = relay_delays(address, folder, 20 * seconds, 20)
     titles = [
         f"okgd, at {rate * NODES / full:.0%} load: {rate * NODES:,.0f} observations a second" for _, rate in loaded

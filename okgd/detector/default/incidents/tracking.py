@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from okgd.detector.arrays import Floats, embedded, inlined, subroutine, variable
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import DRIFTING, INNOVATION, LAGS, LONE_OUTLIER, OWN

@@ -11,7 +11,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from okgd.pipeline.kafka.clients import ClientFactory
 from okgd.pipeline.kafka.worker.record_lookup import UNREADABLE
 
-_MAX_RECORDS, _MAX_BYTES = 100_000, 8 << 20
+# A small poll stays in the processor's cache. But each graph in it costs a job, so it grows with their number.
+_RECORDS_PER_GRAPH, _BYTES_PER_GRAPH, _FEWEST_GRAPHS, _MOST_GRAPHS = 1000, 84_000, 10, 100
 _LEAVE_SECONDS = 3.0
 
 
@@ -50,10 +51,10 @@ class GroupConsumer:
             [topic], on_assign=self._handle_assign, on_revoke=self._handle_revoke, on_lost=self._handle_lost
         )
 
-    def poll(self, positions: Mapping[int, int], timeout: float, share: float = 1.0) -> PollResult:
+    def poll(self, positions: Mapping[int, int], timeout: float, graphs: int, share: float) -> PollResult:
         """Poll the partitions in `positions`. One that was paused or rebalanced resumes at its position.
 
-        `share` scales the limits on the records and bytes of one poll.
+        The worker's number of `graphs` sets the limits on the records and bytes of one poll, and `share` scales them.
         """
         if self._rebalanced or self._resumed != positions.keys():
             self._seek_and_resume(positions)
@@ -61,7 +62,8 @@ class GroupConsumer:
         if (first := self.client.poll(timeout)) is not None:
             messages = [first]  # kept even during a rebalance, since it may be an error that comes only once
             if not self._rebalanced:
-                messages += self._consume(int(_MAX_RECORDS * share), int(_MAX_BYTES * share), len(first))
+                scale = min(max(graphs, _FEWEST_GRAPHS), _MOST_GRAPHS) * share
+                messages += self._consume(int(_RECORDS_PER_GRAPH * scale), int(_BYTES_PER_GRAPH * scale), len(first))
         if self._rebalanced:  # a rebalance drops fetched records; seeking again is safer than working out which
             self._resumed.clear()
         ends, errors, unreadable = {}, [], dict[int, int]()

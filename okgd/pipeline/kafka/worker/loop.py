@@ -86,7 +86,8 @@ class Worker:
         timeout = _POLL_SECONDS_WHEN_BUSY if self._assignment.has_background_work else _POLL_SECONDS
         reading = (task for task in tasks if not (task.is_paused or self._schemas.holds(task.partition)))
         positions = {task.partition: task.offsets.position for task in reading}
-        polled = self._consumer.poll(positions, timeout, self._checkpointer.progress.poll_share)
+        graphs = sum(len(task.graphs) for task in tasks)
+        polled = self._consumer.poll(positions, timeout, graphs, self._checkpointer.progress.poll_share)
         if self._handle_errors(polled.errors):
             self._process(self._schemas.cut(polled, self._consumer))
         self._checkpointer.open()
