@@ -12,6 +12,7 @@ OTHERS = (
     "detector_speed",
     "decoding",
     "replay",
+    "first_replay",
     "scale",
     "worker",
     "worker_fleet",

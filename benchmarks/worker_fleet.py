@@ -2,8 +2,8 @@
 
 The graphs have default settings and learn their edges. The worker takes a backlog with the warm-up and a change. Then
 steps come in real time, every 10 s and with a record for each node, and it is killed. The failover runs from that kill
-until a newly started worker of another name is ready with every graph, so it includes the start and the group's session
-timeout. The poll deadline is 30 s, a tenth of the default.
+until a newly started worker of another name has committed the next step, so it includes the start, the group's session
+timeout and the replay. The poll deadline is 30 s, a tenth of the default.
 """
 
 import time
@@ -43,7 +43,8 @@ def measure(address: str, folder: Path, graphs: int, nodes: int) -> list[str]:
         deployment.configure(worker={"name": "second"})
         first.kill()
         killed, second = time.perf_counter(), deployment.start_worker()
-        wait_until(second.is_ready, 300)
+        deployment.send(chain.from_iterable(steps(names, nodes, 1, batched=False, first=_STEPS + _LIVE_STEPS)))
+        deployment.settle(900)
         failover = time.perf_counter() - killed
         wait_until(lambda: second.total("okgd_warmup_progress_ratio") == graphs, pause=1)
         assert {event["graph"] for event in deployment.alarms()} == set(names)

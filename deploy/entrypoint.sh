@@ -18,4 +18,5 @@ if [ -d "$built" ]; then
     cp -R "$built/." "$NUMBA_CACHE_DIR"
 fi
 
-exec okgd "$@"
+# The build runs Python in place of okgd, to compile the kernels.
+exec "${ENTRY_PROGRAM:-okgd}" "$@"

@@ -22,7 +22,7 @@ _SHARED_BROKER = pytest.StashKey[tuple]()
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes(config):
-    from tests.precompile import precompile
+    from okgd.pipeline.kafka.worker.precompile import precompile
 
     stack = ExitStack()
     config.add_cleanup(stack.close)

@@ -6,7 +6,7 @@ resources:
 images:
   - name: okgd
     newName: registry.example.com/okgd # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator: # a change to these files restarts the workers, one at a time
   - name: okgd-settings
     files:

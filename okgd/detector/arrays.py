@@ -28,8 +28,8 @@ _ANY_ORDER = _IN_ORDER | {"reassoc"}
 def compiled(function: _Function, **options: bool) -> _Function:
     """Compile a function on first use, and cache the result on disk."""
     # Numba notices a change to the function's own file only, and would go on running stale copies of what it calls.
-    # The cache's files are named after the function, so its name carries a checksum of all the detector's files.
-    function.__qualname__ += f"_{_checksum():08x}"
+    # The cache's files are named after the function, so its name carries a checksum of the files in its package.
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
     return _jit(function, cache=True, nogil=True, fastmath=_ANY_ORDER, **options)
 
 
@@ -71,5 +71,7 @@ def _jit(function: _Function, **options: Any) -> _Function:
 
 
 @cache
-def _checksum() -> int:
-    return crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
+def _checksum(folder: Path) -> int:
+    """Of a folder's files, and of all the detector's."""
+    paths = {*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py")}
+    return crc32(b"".join(path.read_bytes() for path in sorted(paths)))

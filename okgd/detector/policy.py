@@ -75,11 +75,15 @@ class ChannelChange:
         return int(self.high > -2 * self.low) - int(-self.low > 2 * self.high)
 
 
+def _no_rule(_: Channel) -> ChannelRule:
+    return NO_RULE
+
+
 @dataclass
 class Policy:
     """`rule_of` is asked whenever a channel is fitted or changes, so its answers may go on changing."""
 
-    rule_of: Callable[[Channel], ChannelRule] = field(default=lambda _: NO_RULE)
+    rule_of: Callable[[Channel], ChannelRule] = _no_rule
     muted: Set[Channel] = frozenset()
     accepted: dict[int, dict[Hashable, ChannelChange]] = field(default_factory=dict)
     """The changes of each accepted incident, by `ChannelChange.key`."""

@@ -1,36 +1,25 @@
 """An upgrade from the released version, and a rollback to it. Its source comes from the repository's history."""
 
 import os
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 from confluent_kafka import murmur2
 
 from devtools.deployment import Deployment, wait_until
-from devtools.kafka_jars import cache_folder
+from devtools.released import released_source
 from tests.broker.feeds import TABLE, feed
 from tests.tools import tool
 
-RELEASED = "f62f499"
 GRAPHS = [next(name for name in "abcdefghijklmnop" if murmur2(name.encode(), 4) == home) for home in range(4)]
 
 
 @pytest.fixture
 def released():
-    """The released package, in the user's cache folder so that its kernels are compiled only once."""
-    if not (folder := cache_folder() / f"released-{RELEASED}").is_dir():
-        export = subprocess.run(
-            [tool("git"), "archive", RELEASED, "okgd"], cwd=Path(__file__).parents[2], capture_output=True
-        )
-        if export.returncode:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no commit {RELEASED}; run `git fetch --unshallow`")
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(dir=folder.parent))
-        subprocess.run(["tar", "-x", "-C", scratch], input=export.stdout, check=True)
-        scratch.rename(folder)
-    return folder
+    tool("git")
+    try:
+        return released_source()
+    except LookupError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
 def _states(worker):

@@ -52,6 +52,9 @@ class Loop:
         self._arrays = by_reference(_Arrays(model, wiring, lines, lanes))
         self._advance: Callable[..., tuple[int, int]] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_advance": None}  # machine code cannot be pickled
+
     def advance(
         self, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats = _LIVE
     ) -> tuple[int, int]:
@@ -70,17 +73,22 @@ def _advance(
     arrays: _Arrays, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats
 ) -> tuple[int, int]:
     model, wiring, lines, lanes = arrays.model, arrays.wiring, arrays.lines, arrays.lanes
-    windows, status, members = model.windows, model.status, lines[0]
+    sources, signals, dictionaries, windows = model.sources, model.signals, model.dictionaries, model.windows
+    status, members, points, spare, kernels = model.status, lines[0], lines[1], lines[2], lines[3:]
     for at in range(len(rows)):
         changed = 0
         for c in range(len(status)):
-            read(model.sources[c], rows[at, c], steps[at])
+            read(sources[c], rows[at, c], steps[at])
             members[c] = status[c] == QUIET and not model.muted[c]
             changed += status[c] != QUIET
-        sources, signals, step = model.sources, model.signals, steps[at]
-        observe(sources, model.regressions, signals, windows, status, model.muted, step, corrections, at, lines[1])
-        _compare_with_memory(model, lines)
-        couple(windows, status, wiring.partners, lines[1])
+        observe(sources, model.regressions, signals, windows, status, model.muted, steps[at], corrections, at, spare)
+        _remember(model, points)
+        embed(dictionaries, points, kernels, windows.value[SURPRISE], spare)
+        standardize(windows, _SURPRISE, np.inf)
+        for window in range(dictionary.WINDOWS):
+            score = windows.theta[DIVERGENCE, SHORT + window]
+            diverge(dictionaries, window, LENGTHS[SHORT + window], kernels, windows.present[SURPRISE], score, spare)
+        couple(windows, status, wiring.partners, spare)
         sweep(windows, status, wiring.links, lanes[0], lanes[1])
         slide(windows, members)
         follow_lasting(windows)
@@ -98,9 +106,9 @@ def _advance(
 
 
 @embedded
-def _compare_with_memory(model: Model, lines: Floats) -> None:
-    """Put each reading's surprise and divergence, and let the quiet channels' dictionaries learn."""
-    dictionaries, windows, points, kernels = model.dictionaries, model.windows, lines[1], lines[3:]
+def _remember(model: Model, points: Floats) -> None:
+    """Write the point that each channel's dictionary is to judge, and let the quiet channels' dictionaries learn."""
+    dictionaries, windows = model.dictionaries, model.windows
     present = windows.present[SPREAD]
     for c in range(len(points)):
         source, point = model.sources[c], 0.0
@@ -112,11 +120,6 @@ def _compare_with_memory(model: Model, lines: Floats) -> None:
         if present[c] and model.status[c] == QUIET and not model.muted[c]:
             dictionary.remember(dictionaries, c, points[c])
         windows.present[SURPRISE, c] = present[c]
-    embed(dictionaries, points, kernels, windows.value[SURPRISE], lines[2])
-    standardize(windows, _SURPRISE, np.inf)
-    for window in range(dictionary.WINDOWS):
-        score = windows.theta[DIVERGENCE, SHORT + window]
-        diverge(dictionaries, window, LENGTHS[SHORT + window], kernels, present, score, lines[2])
 
 
 @embedded

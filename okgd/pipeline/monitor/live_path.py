@@ -19,7 +19,7 @@ from okgd.pipeline.monitor.liveness import update_rows
 from okgd.pipeline.monitor.output import Output
 from okgd.pipeline.monitor.reading_buffer import drain_steps, mark_reporting, write_reading
 from okgd.pipeline.monitor.scorer import PRUNE_EVERY, Scorer
-from okgd.pipeline.monitor.state_tables import NEVER, StateTable
+from okgd.pipeline.monitor.state_tables import HELD, NEVER, StateTable
 from okgd.pipeline.monitor.synchronizer import Synchronizer
 from okgd.pipeline.monitor.windowing import assign_steps
 
@@ -124,7 +124,9 @@ def _take(
     if buffered > start:
         review = assign_steps(readings, start, t.clocks, t.rules, t.counts, t.nodes, t.columns, t.seen)
     has_accepted, has_closed, first = count.accepted > accepted, clock.first_open > first_open, clock.oldest
-    is_unusual = review >= 0 or clock.earliest_held < -NEVER or clock.to_reject or clock.has_discarded
+    is_unusual = review >= 0 or clock.to_reject > 0 or clock.has_discarded > 0
+    for at in range(buffered if clock.earliest_held < -NEVER else 0):
+        is_unusual |= readings[at].status == HELD
     is_due = first < clock.first_open
     is_simple = first + 1 == clock.first_open and not clock.repeats and (clock.rows + 1) % PRUNE_EVERY > 0
     if is_unusual or (is_due and not is_simple):

@@ -45,7 +45,7 @@ def _start(packed: Floats, rate: float) -> Floats:
 def baselines(table: Floats, start: Floats, rates: Floats) -> Floats:
     """For each column, a baseline that follows it at a rate."""
     found = np.empty(table.shape)
-    _follow(np.ascontiguousarray(table), start.copy(), rates.copy(), found)
+    _follow(np.ascontiguousarray(table, np.float64), start.astype(np.float64), rates.astype(np.float64), found)
     return found
 
 

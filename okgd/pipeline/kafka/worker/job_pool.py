@@ -7,11 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from okgd.pipeline.kafka.worker.memory import release_freed_memory
+
 _Result = TypeVar("_Result")
 _Queued = tuple[Future[Any], Callable[[], Any]]
 _SLOW_SECONDS = 0.025
 _MAX_RUNNING, _MAX_RUNNING_TO_START_BACKGROUND = 16, 4
 _IDLE_SECONDS = 2.0
+_LARGE_SECONDS = 1.0  # a job that takes this long has usually made large arrays
 
 
 class JobPool:
@@ -86,4 +89,6 @@ class JobPool:
                 future.set_result(job())
             except Exception as error:
                 future.set_exception(error)
+        if time.monotonic() - self._started[thread] > _LARGE_SECONDS:
+            release_freed_memory()
         return True

@@ -19,6 +19,7 @@ from okgd.pipeline.kafka.worker.fencing import NAME_REMEDY, MemberFencing, is_me
 from okgd.pipeline.kafka.worker.group_consumer import GroupConsumer, PollResult
 from okgd.pipeline.kafka.worker.lag import GroupOffsets, LagPoller
 from okgd.pipeline.kafka.worker.schema_wait import SchemaWait
+from okgd.pipeline.kafka.worker.task import readable
 
 _log = logging.getLogger(__name__)
 _POLL_SECONDS, _POLL_SECONDS_WHEN_BUSY = 0.1, 0.01
@@ -84,7 +85,7 @@ class Worker:
     def _run_once(self) -> None:
         tasks = self._assignment.tasks.values()
         timeout = _POLL_SECONDS_WHEN_BUSY if self._assignment.has_background_work else _POLL_SECONDS
-        reading = (task for task in tasks if not (task.is_paused or self._schemas.holds(task.partition)))
+        reading = (task for task in readable(tasks) if not self._schemas.holds(task.partition))
         positions = {task.partition: task.offsets.position for task in reading}
         graphs = sum(len(task.graphs) for task in tasks)
         polled = self._consumer.poll(positions, timeout, graphs, self._checkpointer.progress.poll_share)

@@ -7,25 +7,21 @@ import sys
 from contextlib import nullcontext
 from functools import cache
 
-import numpy as np
-
-from okgd.detector import Channel
 from okgd.pipeline.errors import InputError
-from okgd.pipeline.feeds import Decoder, Observations
+from okgd.pipeline.feeds import Decoder
 from okgd.pipeline.files import read_graph
 from okgd.pipeline.kafka.clients import ClientFactory, check_properties
 from okgd.pipeline.kafka.schema_registry import SchemaRegistry
 from okgd.pipeline.kafka.topic_admin import ensure_topics
 from okgd.pipeline.kafka.worker.context import EdgesByGraph, WorkerContext
 from okgd.pipeline.kafka.worker.loop import Worker
+from okgd.pipeline.kafka.worker.precompile import precompile
 from okgd.pipeline.kafka.worker.worker_name import default_name
 from okgd.pipeline.metrics import MetricsServer, WorkerMetrics
-from okgd.pipeline.monitor import Monitor
 from okgd.pipeline.settings import GraphSettings, Settings
 from okgd.pipeline.stopping import STOP_SIGNALS, stop_on_signal
 
 _log = logging.getLogger(__name__)
-_PRECOMPILE_STEPS, _LIVE_STEPS = 450, 20
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _SWITCH_SECONDS = 0.0005
 
@@ -47,8 +43,7 @@ def serve(settings: Settings) -> None:
         if created := [topic.name for topic in topics if topic.created]:
             _log.info("created %s", ", ".join(created))
         metrics.waiting_for = "the detector to be compiled"
-        for profile in {graph.profile for graph in _all_graph_settings(settings).values()}:
-            _precompile(GraphSettings(step="1s", warmup=_PRECOMPILE_STEPS // 3, profile=profile))
+        precompile({graph.profile for graph in _all_graph_settings(settings).values()})
         _log.info("worker %s of group %s reads %s, and serves %s", name, clients.group, topics[0].name, server.url)
         stop = stop_on_signal()
         # A batch is some 100,000 objects that live briefly, and the collector would scan them repeatedly.
@@ -70,14 +65,3 @@ def _read_edges(settings: Settings) -> EdgesByGraph:
     return {
         name: read(graph.edges, graph.nearest) for name, graph in _all_graph_settings(settings).items() if graph.edges
     }
-
-
-def _precompile(graph: GraphSettings) -> None:
-    """Run a monitor through a cycle, a change and live steps, so that numba compiles before the group is joined."""
-    readings = np.random.default_rng(0).normal(size=(_PRECOMPILE_STEPS, 3))
-    readings[:, 1] += 9 * np.sin(np.arange(_PRECOMPILE_STEPS) / 2)
-    readings[2 * _PRECOMPILE_STEPS // 3 :, 0] += 10
-    times = np.arange(_PRECOMPILE_STEPS) * graph.step_ns
-    monitor, channels = Monitor("precompile", graph), tuple(map(Channel, "abc"))
-    for rows in np.split(np.arange(_PRECOMPILE_STEPS), range(_PRECOMPILE_STEPS - _LIVE_STEPS, _PRECOMPILE_STEPS)):
-        monitor.observe(Observations.of_table(times[rows], channels, readings[rows]))

@@ -3,7 +3,7 @@
 | Snapshot | When | Decided by |
 |---|---|---|
 | Of a small graph | With a request; at most once a minute, with an event or a timeout | `SnapshotTrigger` |
-| Required | When stored state was adapted; when the journal fills up | `SnapshotTrigger`; `GraphOutput` |
+| Required | After the first fit, or adapted state; with a full journal | `SnapshotTrigger`; `GraphOutput` |
 | Periodic | From time to time, to shorten the next recovery | `SnapshotSchedule`, `PeriodicRounds` |
 | Handover | For every graph with unsaved input, when its partition is revoked | `SnapshotSchedule.for_handover` |
 

@@ -31,6 +31,7 @@ from okgd.pipeline.wording import quoted
 _log = logging.getLogger(__name__)
 _MAX_BUFFERED_READINGS = 4_000_000
 _MAX_QUEUED_READINGS = 8_000_000
+_MAX_UNPROCESSED_READINGS, _ALWAYS_ALLOWED_READINGS = 16_000_000, 1_000_000  # for a worker, and for each partition
 _MAX_UPLOAD_BACKLOG = 8_000_000  # bytes; beyond this, periodic snapshots wait
 _offset_of = cast(Callable[[Message], int], Message.offset)
 
@@ -70,6 +71,11 @@ class PartitionTask:
         """Whether not to read for now: too much input waits for busy graphs, or the replay's start is still open."""
         queued = sum(runner.queued_readings for runner in self.graphs.working)
         return queued > _MAX_QUEUED_READINGS or self.offsets.awaits_restores
+
+    @property
+    def unprocessed_readings(self) -> int:
+        """The number of readings in queued and running jobs."""
+        return sum(runner.unprocessed_readings for runner in self.graphs.working)
 
     @property
     def is_restoring(self) -> bool:
@@ -248,6 +254,15 @@ class PartitionTask:
         for graph in [*self.graphs.runners, *self.offsets.stopped_graphs]:
             self._context.metrics.remove_graph(graph)
         self._context.metrics.lag.pop(self.partition, None)
+
+
+def readable(tasks: Collection[PartitionTask]) -> list[PartitionTask]:
+    """The tasks whose partitions may be read now. While the whole worker is far behind, only those that keep up."""
+    unprocessed = {task: task.unprocessed_readings for task in tasks}
+    has_room = sum(unprocessed.values()) <= _MAX_UNPROCESSED_READINGS
+    return [
+        task for task in tasks if not task.is_paused and (has_room or unprocessed[task] <= _ALWAYS_ALLOWED_READINGS)
+    ]
 
 
 def run_jobs(tasks: Collection[PartitionTask], pool: JobPool, now: float, seconds: float) -> None:

@@ -15,7 +15,7 @@ from okgd.pipeline.kafka.worker.lag import GroupOffsets
 from okgd.pipeline.kafka.worker.offsets import PartitionCommit
 from okgd.pipeline.kafka.worker.recovery import rebuild_task
 from okgd.pipeline.kafka.worker.routing import home_partition
-from okgd.pipeline.kafka.worker.task import run_jobs
+from okgd.pipeline.kafka.worker.task import readable, run_jobs
 from okgd.pipeline.kafka.worker.transaction import OutgoingRecord
 from okgd.pipeline.metrics import WorkerMetrics
 from okgd.pipeline.settings import Settings
@@ -95,7 +95,7 @@ class InMemoryWorker:
     def poll(self, number, most=10**9):
         task = self.tasks[number]
         messages = self.logs[number][task.offsets.position : task.offsets.position + most]
-        if messages and not task.is_paused:
+        if messages and task in readable(self.tasks):
             task.process(messages, [other for other in self.tasks if other is not task], self.now)
         self.work()
         if any(task.has_events for task in self.tasks):

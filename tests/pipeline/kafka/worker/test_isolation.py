@@ -3,7 +3,7 @@
 import json
 import random
 from collections import Counter
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import pytest
 from hypothesis import given, settings
@@ -259,3 +259,12 @@ def test_a_graph_that_stays_stopped_makes_the_others_read_nothing_again(monkeypa
     worker.settle()
     assert worker.alarms() == expected(feed("g", 600) + feed("h", 600), worker.settings)
     assert json.loads(worker.state[0][b"\x1f1"])["commit"].get("stopped", 0) == 0
+
+
+def test_a_worker_that_is_far_behind_reads_only_the_partitions_that_keep_up(monkeypatch):
+    monkeypatch.setattr(task, "_MAX_UNPROCESSED_READINGS", 100)
+    monkeypatch.setattr(task, "_ALWAYS_ALLOWED_READINGS", 50)
+    behind, keeping_up = (Mock(is_paused=False, unprocessed_readings=count) for count in (60, 40))
+    assert task.readable([behind, keeping_up]) == [behind, keeping_up]
+    behind.unprocessed_readings += 1
+    assert task.readable([behind, keeping_up]) == [keeping_up]
