@@ -1,10 +1,14 @@
 """The detector alone on the paper's 80 nodes: the default profile against ADWIN, the paper profile against NumPy.
 
-Speeds are steps per second of CPU time, after the warm-up. The contenders take turns, and each one's best counts.
+Speeds are steps per second of CPU time, after the warm-up. The contenders take short turns, so that all meet the
+same load on the machine.
 """
 
+import gc
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
 
 from benchmarks.scenarios import Scenario, paper_scenario
 from benchmarks.tables import parse_flags, print_table
@@ -13,9 +17,14 @@ from okgd.detector import Block, Detector, DetectorSettings, PaperSettings
 
 WARMUP, BURN_IN = 400, 100
 
-Work = Callable[[], object]
+Work = Iterator[object]
 Contender = Callable[[Scenario, int], Work]
-"""Warms up on the scenario's rows before the given one, and returns the work on the rest."""
+"""Warms up on the scenario's rows before the given one, and returns the rest as turns of that many rows."""
+
+
+def _turns(function: Callable[[Any], object], steps: Iterable[Any], size: int) -> Work:
+    results = map(function, steps)
+    return iter(lambda: list(islice(results, size)), [])
 
 
 def _warmed(scenario: Scenario, start: int, settings: DetectorSettings) -> tuple[Detector, list[Block]]:
@@ -26,13 +35,13 @@ def _warmed(scenario: Scenario, start: int, settings: DetectorSettings) -> tuple
 
 def default_in_blocks(scenario: Scenario, start: int) -> Work:
     detector, blocks = _warmed(scenario, start, DetectorSettings(warmup=WARMUP))
-    return lambda: [detector.update_many(block) for block in blocks]
+    return map(detector.update_many, blocks)
 
 
 def default_by_rows(scenario: Scenario, start: int) -> Work:
     detector, _ = _warmed(scenario, start, DetectorSettings(warmup=WARMUP))
     blocks = list(scenario.blocks(1))[start:]
-    return lambda: [detector.update_many(block) for block in blocks]
+    return _turns(detector.update_many, blocks, start)
 
 
 def default_by_dicts(scenario: Scenario, start: int) -> Work:
@@ -43,7 +52,7 @@ def default_by_dicts(scenario: Scenario, start: int) -> Work:
         for channel, value in zip(scenario.block.channels, row, strict=True):
             readings[channel.node] = [*readings.get(channel.node, []), value] if channel.field else value
         steps.append(readings)
-    return lambda: [detector.update(readings) for readings in steps]
+    return _turns(detector.update, steps, start)
 
 
 def adwin(scenario: Scenario, start: int) -> Work:
@@ -60,44 +69,48 @@ def adwin(scenario: Scenario, start: int) -> Work:
         return drifts
 
     take(rows[:start])
-    return lambda: take(rows[start:])
+    return (take(rows[first : first + start]) for first in range(start, len(rows), start))
 
 
 def paper_profile(scenario: Scenario, start: int) -> Work:
     detector, blocks = _warmed(scenario, start, DetectorSettings(profile="paper", warmup=BURN_IN))
-    return lambda: [detector.update_many(block) for block in blocks]
+    return map(detector.update_many, blocks)
 
 
 def transcription(scenario: Scenario, start: int) -> Work:
     steps = transcribe(scenario.block, scenario.edges, BURN_IN, PaperSettings()).run()
     next(row for row, _, _ in steps if row == start - 1)
-    return lambda: list(steps)
+    return _turns(tuple, steps, start)
 
 
-def race(contenders: dict[str, Contender], start: int, steps: int, rounds: int) -> list[Sequence[object]]:
+def race(contenders: dict[str, Contender], start: int, steps: int) -> list[Sequence[object]]:
     """A row for each contender: its speed, and the ratio of that to the first one's."""
-    scenario, speeds = paper_scenario("random", 0, None, start + steps), dict.fromkeys(contenders, 0.0)
-    for _ in range(rounds):
-        for name, contender in contenders.items():
-            work, began = contender(scenario, start), time.process_time()
-            work()
-            speeds[name] = max(speeds[name], steps / (time.process_time() - began))
+    scenario, seconds = paper_scenario("random", 0, None, start + steps), dict.fromkeys(contenders, 0.0)
+    works = {name: contender(scenario, start) for name, contender in contenders.items()}
+    gc.freeze()  # or the collector would go through the prepared input in someone's turn
+    for _ in range(steps // start):
+        for name, work in works.items():
+            began = time.process_time()
+            next(work)
+            seconds[name] += time.process_time() - began
+    gc.unfreeze()
+    speeds = {name: steps / total for name, total in seconds.items()}
     baseline = next(iter(speeds.values()))
     return [(name, f"{speed:,.0f}", f"{speed / baseline:.2f}") for name, speed in speeds.items()]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     quick = parse_flags(__doc__, argv).quick
-    header, rounds = ["Detector", "Steps a second", "Ratio"], 1 if quick else 3
+    header = ["Detector", "Steps a second", "Ratio"]
     contenders = {
         "ADWIN with river's defaults, one for each of the 120 channels": adwin,
         "Default profile, `update_many` with 1,000 steps a call": default_in_blocks,
         "Default profile, `update_many` with one step a call": default_by_rows,
         "Default profile, `update` with a dict of the nodes' values": default_by_dicts,
     }
-    print_table("The default profile against ADWIN", header, race(contenders, 1000, 2000 if quick else 20_000, rounds))
+    print_table("The default profile against ADWIN", header, race(contenders, 1000, 2000 if quick else 50_000))
     contenders = {"Plain NumPy transcription": transcription, "Paper profile": paper_profile}
-    print_table("The paper profile against NumPy", header, race(contenders, 200, 100 if quick else 1000, rounds))
+    print_table("The paper profile against NumPy", header, race(contenders, 200, 200 if quick else 2000))
 
 
 if __name__ == "__main__":

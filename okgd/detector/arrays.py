@@ -27,10 +27,7 @@ _ANY_ORDER = _IN_ORDER | {"reassoc"}
 
 def compiled(function: _Function, **options: bool) -> _Function:
     """Compile a function on first use, and cache the result on disk."""
-    # Numba notices a change to the function's own file only, and would go on running stale copies of what it calls.
-    # The cache's files are named after the function, so its name carries a checksum of the files in its package.
-    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
-    return _jit(function, cache=True, nogil=True, fastmath=_ANY_ORDER, **options)
+    return _jit(_with_checksum(function), cache=True, nogil=True, fastmath=_ANY_ORDER, **options)
 
 
 def compiled_in_place(function: _Function) -> _Function:
@@ -64,6 +61,28 @@ def variable(constant: _Constant) -> _Constant:
 def specialized(function: _Function, arguments: tuple[Any, ...]) -> _Function:
     """A compiled function for the types of these arguments. It saves time by not checking them again."""
     return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
+def is_cached(function: Any) -> bool:
+    """Whether a `compiled` function has an entry in the cache on disk, though it may be for another processor."""
+    return any(Path(function.stats.cache_path).glob(f"*.{function.py_func.__qualname__}-*.nbi"))
+
+
+def standalone(function: Callable[..., int], arguments: tuple[Any, ...]) -> Any:
+    """Compile a function of references and numbers, for the types of these arguments, to be called by its `address`.
+
+    Its callers then hold no copy of it, and can be compiled before it.
+    """
+    signature = numba.int64(*map(numba.typeof, arguments))
+    options = {"cache": True, "error_model": "numpy", "fastmath": _IN_ORDER, "_nrt": False}
+    return numba.cfunc(signature, **options)(_with_checksum(function))
+
+
+def _with_checksum(function: _Function) -> _Function:
+    # Numba notices a change to the function's own file only, and would go on running stale copies of what it calls.
+    # The cache's files are named after the function, so its name carries a checksum of the files in its package.
+    function.__qualname__ = f"{function.__name__}_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    return function
 
 
 def _jit(function: _Function, **options: Any) -> _Function:

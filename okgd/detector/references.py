@@ -109,6 +109,18 @@ def _get_member(context: Any, builder: Any, reference: _ReferenceType, pointer: 
     return array._getvalue()
 
 
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """`call(address, arguments)`, in compiled code, calls a `standalone` function that takes exactly their types."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = [builder.extract_value(given[1], place) for place in range(len(arguments))]
+        function = ir.FunctionType(_WORD, [value.type for value in values])
+        return builder.call(builder.inttoptr(given[0], function.as_pointer()), values)
+
+    return types.int64(types.int64, arguments), generate
+
+
+call = extending.intrinsic(_call)
 extending.register_model(_ReferenceType)(extending.models.OpaqueModel)
 extending.infer_getattr(_Members)
 extending.unbox(_ReferenceType)(_unbox)

@@ -142,11 +142,11 @@ def test_the_default_profile_is_measured_on_every_change_and_quiet_stream():
 def test_the_contenders_for_speed_do_the_same_work():
     scenario = scenarios.paper_scenario("random", 0, None, 510)
     last = [
-        detector_speed.default_in_blocks(scenario, 500)()[-1].scores[-1],
-        detector_speed.default_by_rows(scenario, 500)()[-1].scores[-1],
-        detector_speed.default_by_dicts(scenario, 500)()[-1].score,
+        [*detector_speed.default_in_blocks(scenario, 500)][-1].scores[-1],
+        [*detector_speed.default_by_rows(scenario, 500)][-1][-1].scores[-1],
+        [*detector_speed.default_by_dicts(scenario, 500)][-1][-1].score,
     ]
     assert last[0] == last[1] == last[2]
     scenario = scenarios.paper_scenario("random", 0, None, 210)
-    *_, (_, scores, _) = detector_speed.transcription(scenario, 200)()
-    assert detector_speed.paper_profile(scenario, 200)()[-1].scores[-1] == pytest.approx(np.linalg.norm(scores))
+    *_, (_, scores, _) = next(detector_speed.transcription(scenario, 200))
+    assert next(detector_speed.paper_profile(scenario, 200)).scores[-1] == pytest.approx(np.linalg.norm(scores))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from okgd.detector import Block, Channel, Detector, DetectorSettings
+from okgd.detector.default import step
 from okgd.detector.references import by_reference
 
 
@@ -44,3 +45,10 @@ def test_a_copy_of_a_detector_goes_on_by_itself(duplicate):
     detector.update_many(Block(np.arange(300), channels, values[:300]))
     other, rest = duplicate(detector), Block(np.arange(300, 400), channels, values[300:])
     assert other.update_many(rest).scores.tolist() == detector.update_many(rest).scores.tolist()
+
+
+def test_the_loop_that_is_compiled_ahead_is_the_one_that_a_detector_runs():
+    values = np.random.default_rng(0).normal(size=(99, 1))
+    Detector(None, DetectorSettings(warmup=50)).update_many(Block(np.arange(99), (Channel("a"),), values))
+    step.compile_loop()
+    assert step.is_loop_cached() and len(step._advance.signatures) == 1

@@ -1,11 +1,12 @@
 """The compiled loop: takes each row of values through all stages, to the graph's score."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, specialized, variable
+from okgd.detector.arrays import Floats, Ints, compiled_in_place, embedded, is_cached, specialized, standalone, variable
 from okgd.detector.default.constants import FIRING, QUIET, ROUTINE, SUPPORTING
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.incidents.tracking import GOING, judge
@@ -28,9 +29,11 @@ from okgd.detector.default.scoring.features import couple, observe
 from okgd.detector.default.scoring.graph_term import sweep
 from okgd.detector.default.scoring.pools import OF_INCIDENT, OF_QUIET, pool
 from okgd.detector.default.scoring.windows import follow_lasting, slide, standardize
-from okgd.detector.default.scoring.wiring import Wiring
+from okgd.detector.default.scoring.wiring import Wiring, wire
+from okgd.detector.layout import Layout
 from okgd.detector.profile import Trace
-from okgd.detector.references import by_reference
+from okgd.detector.readings import Channel
+from okgd.detector.references import by_reference, call
 
 _LIVE = np.empty((0, 2, 0), np.float32)
 _ALL, _POOLED, _SURPRISE = variable(FEATURES), variable(POOLED), variable(SURPRISE)
@@ -63,14 +66,41 @@ class Loop:
         With `corrections` to add to the cycles, per row, signal and channel, it is a backtest: no cycle is moved.
         In every call, each array must be contiguous and of the type that it had in the first.
         """
-        arguments = self._arrays, threshold, is_open, steps, rows, trace, corrections
-        self._advance = self._advance or specialized(_advance, arguments)
-        return self._advance(*arguments)
+        if not self._advance:
+            self._judge_at = compile_judge().address
+            self._advance = specialized(_advance, (self._arrays, 0, 0.0, False, steps, rows, trace, corrections))
+        return self._advance(self._arrays, self._judge_at, threshold, is_open, steps, rows, trace, corrections)
+
+
+@cache  # which also keeps its code in memory
+def compile_judge() -> Any:
+    """Compile the part of a step that follows incidents. The loop calls it by its address."""
+    return standalone(judge, (by_reference(Model.blank(1)), 0, 0.0, 0))
+
+
+def compile_loop() -> None:
+    """Compile the rest of a step, ahead of its first use."""
+    model, rows = Model.blank(1), np.zeros((1, 1))
+    arrays = Loop(model, wire(Layout([Channel("")], None), model.regressions))._arrays
+    trace = Trace(rows[0], rows[0], rows.astype(np.float32))
+    specialized(_advance, (arrays, 0, 0.0, False, np.zeros(1, np.int64), rows, trace, _LIVE))
+
+
+def is_loop_cached() -> bool:
+    """Whether `compile_loop` has been run on this code before."""
+    return is_cached(_advance)
 
 
 @compiled_in_place
 def _advance(
-    arrays: _Arrays, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats
+    arrays: _Arrays,
+    judge_at: int,
+    threshold: float,
+    is_open: bool,
+    steps: Ints,
+    rows: Floats,
+    trace: Trace,
+    corrections: Floats,
 ) -> tuple[int, int]:
     model, wiring, lines, lanes = arrays.model, arrays.wiring, arrays.lines, arrays.lanes
     sources, signals, dictionaries, windows = model.sources, model.signals, model.dictionaries, model.windows
@@ -99,7 +129,7 @@ def _advance(
                 members[c] = status[c] == SUPPORTING or status[c] == FIRING
         grade(model.pools.calibration, model.pools.theta, _POOLED)
         if _write_scores(model, wiring, threshold, is_open, trace, at) > threshold or changed or is_open:
-            turn = judge(model, steps[at], threshold, is_open)
+            turn = call(judge_at, (model, steps[at], threshold, np.int64(is_open)))
             if turn != GOING:
                 return at + 1, turn
     return len(rows), GOING

@@ -13,6 +13,7 @@ from okgd.pipeline.cli.terminal import print_event, progress_bar
 from okgd.pipeline.events import utc_datetime
 from okgd.pipeline.files import Recording
 from okgd.pipeline.monitor import Monitor, Output, Status
+from okgd.pipeline.monitor.compiling import compile_detector
 from okgd.pipeline.report import Report, ScoresFile
 from okgd.pipeline.settings import GraphSettings
 from okgd.pipeline.wording import counted, printable
@@ -43,6 +44,7 @@ def run_replay(opened: ReplayInput, *, scores: Path | None, report: Path | None,
 
 def replay_outputs(recording: Recording, monitor: Monitor, description: str) -> Iterator[Output]:
     """Run a whole recording through a monitor, behind a progress bar."""
+    compile_detector(monitor.settings.profile)
     with progress_bar(description, recording.rows) as update:
         for observations in recording:
             yield monitor.observe(observations)

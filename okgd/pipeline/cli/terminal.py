@@ -40,7 +40,7 @@ class _CompileNotifier(numba_events.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
         if not self.announced:
             self.announced = True
-            _log.info("Compiling the detector for this machine. That takes up to a minute, once for each part in use.")
+            _log.info("Compiling the detector for this machine. That takes 15 to 40 seconds, once after an install.")
 
     def on_end(self, event: Any) -> None:
         pass

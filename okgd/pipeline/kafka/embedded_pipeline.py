@@ -23,6 +23,7 @@ from okgd.pipeline.kafka.topic_admin import Topic, Topics
 from okgd.pipeline.kafka.worker.context import WorkerContext
 from okgd.pipeline.kafka.worker.loop import Worker
 from okgd.pipeline.metrics import MetricsServer, WorkerMetrics
+from okgd.pipeline.monitor.compiling import compile_detector
 from okgd.pipeline.settings import GraphSettings, KafkaSettings, MetricsSettings, Settings
 from okgd.pipeline.settings.kafka_settings import WorkerSettings
 from okgd.pipeline.wording import counted
@@ -51,6 +52,7 @@ class EmbeddedPipeline:
         self._stop, self._metrics, self._events_read = threading.Event(), WorkerMetrics(), 0
 
     def __enter__(self) -> Self:
+        compile_detector(self._graph_settings.profile)
         with ExitStack() as stack:
             self._broker = ClientFactory(KafkaSettings()).producer(fixed={"test.mock.num.brokers": 1})
             (node,) = self._broker.list_topics().brokers.values()

@@ -195,9 +195,11 @@ def _follow(model: Model, c: int, step: int, threshold: float, named: bool) -> i
     return CROSSED if track.strays >= OUT_OF_BOUNDS or (step >= track.until and not track.calm) else GOING
 
 
-@subroutine
-def judge(model: Model, step: int, threshold: float, is_open: bool) -> int:
-    """Release what has calmed. Say whether something new has crossed the threshold, or nothing fires any more."""
+def judge(model: Model, step: int, threshold: float, is_open: int) -> int:
+    """Release what has calmed. Say whether something new has crossed the threshold, or nothing fires any more.
+
+    The loop compiles this as a `standalone` function.
+    """
     status, calibration, pools = model.status, model.calibration, model.pools
     pooled = pools.status[0] == FIRING
     crossed = pools.calibration.top[OF_QUIET] > threshold

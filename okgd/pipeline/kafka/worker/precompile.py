@@ -3,7 +3,7 @@
 Run as a module, it fills the cache for both profiles.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from importlib.util import find_spec
 
 import numpy as np
@@ -11,12 +11,13 @@ import numpy as np
 from okgd.detector import Channel
 from okgd.pipeline.feeds import Decoder, Observations
 from okgd.pipeline.monitor import Monitor
+from okgd.pipeline.monitor.compiling import compile_detector
 from okgd.pipeline.settings import GraphSettings
 
 _STEPS, _WARMUP, _CHANGE, _LIVE = 450, 150, 300, 430
 
 
-def precompile(profiles: Iterable[str] = ("default", "paper")) -> None:
+def precompile(profiles: Collection[str] = ("default", "paper")) -> None:
     """Run a decoder on the formats that have a scanner, and monitors on a cycle, a change, live steps and a text."""
     decoder, records = Decoder(), [b"m,graph=g,host=a x=1 1000000000000000000", *_otlp_records()]
     for _ in range(3):
@@ -25,6 +26,7 @@ def precompile(profiles: Iterable[str] = ("default", "paper")) -> None:
     readings[:, 1] += 9 * np.sin(np.arange(_STEPS) / 2)
     readings[_CHANGE:, 0] += 10
     for profile in profiles:
+        compile_detector(profile)
         settings = GraphSettings(step="1s", warmup=_WARMUP, profile=profile)
         times, channels = np.arange(_STEPS) * settings.step_ns, tuple(map(Channel, "abc"))
         monitor = Monitor("numbers", settings)
