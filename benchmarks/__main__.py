@@ -21,10 +21,11 @@ OTHERS = (
 
 
 def main() -> None:
-    flags, failed = parse_flags(__doc__, None, data=True), []
+    flags, failed = parse_flags(__doc__, None, data=True, telegraf=True), []
     for name in ON_RECORDINGS + OTHERS:
         print(f"## {name}\n", flush=True)
         options = ["--quick"] * flags.quick + ["--data", str(flags.data)] * bool(flags.data and name in ON_RECORDINGS)
+        options += ["--telegraf", str(flags.telegraf)] * bool(flags.telegraf and name == "decoding")
         if subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *options], check=False).returncode:
             failed.append(name)
     if failed:

@@ -4,17 +4,15 @@ Times are processor time. The formats take turns in short rounds, and each one's
 feed before it is timed, as a worker's has. The feeds are synthetic; `--telegraf` adds a recording of real Telegraf.
 """
 
-import argparse
 import gzip
 import json
 import time
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 
 from benchmarks import decoding_feeds
 from benchmarks.decoding_feeds import FORMS, Step
-from benchmarks.tables import print_table
+from benchmarks.tables import parse_flags, print_table
 from okgd.pipeline.feeds import Decoder
 
 _READINGS_PER_ROUND = 20_000
@@ -64,10 +62,7 @@ def rows(steps: list[Step], rounds: int) -> Iterator[list[str]]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="a short run, whose figures are only indications")
-    parser.add_argument("--telegraf", type=Path, help="line protocol, plain or gzipped, with tags graph and host")
-    flags = parser.parse_args(argv)
+    flags = parse_flags(__doc__, argv, telegraf=True)
     feeds = {"80 sensors with one field each": decoding_feeds.sensors(), "A host with 11 inputs": decoding_feeds.host()}
     if flags.telegraf:
         with (gzip.open if flags.telegraf.suffix == ".gz" else open)(flags.telegraf, "rt") as file:

@@ -18,14 +18,14 @@ class History:
     def extend(self, steps: Ints, rows: Floats, keep_from: int) -> None:
         """Take more rows, and let go of those before `keep_from` that are not recent."""
         self.seen += len(steps)
-        if len(steps) == 1 and self._end < len(self._steps) <= 4 * RECENT and self.seen - keep_from <= RECENT:
+        if len(steps) == 1 and self._end < len(self._steps) <= 1.5 * RECENT and self.seen - keep_from <= RECENT:
             self._steps[self._end], self._rows[self._end] = steps[0], rows[0]  # as below, for a live graph
             self._start, self._end = max(self._start, self._end + 1 - RECENT), self._end + 1
             return
         keep = min(max(self.seen - keep_from, RECENT), self._end - self._start + len(steps))
         added = min(keep, len(steps))
         self._start = self._end - (keep - added)
-        if self._end + added > len(self._steps) or 4 * keep < len(self._steps):
+        if self._end + added > len(self._steps) or 1.5 * keep < len(self._steps):
             old_steps, old_rows = self.since(0)
             room = keep + keep // 4
             self._steps, self._rows = np.empty(room, np.int64), np.empty((room, rows.shape[1]))

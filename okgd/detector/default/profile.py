@@ -10,20 +10,19 @@ from okgd.detector.default.constants import BLOCK, FIRING, NEVER, QUIET, ROUTINE
 from okgd.detector.default.fitting import schedule, siblings
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.history import RECENT, History
-from okgd.detector.default.incidents import charts, episodes, excuses, review
+from okgd.detector.default.incidents import charts, episodes, excuses
 from okgd.detector.default.incidents.lifecycle import Lifecycle
 from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.default.incidents.tracking import CALMED, GOING
 from okgd.detector.default.model import Model
-from okgd.detector.default.readings.kinds import contradicted
-from okgd.detector.default.readings.sources import TEXT, UNFITTED
+from okgd.detector.default.operator_changes import follow_mutes, of_wrong_kind
+from okgd.detector.default.readings.sources import UNFITTED
 from okgd.detector.default.scoring import calibration, evidence, records
 from okgd.detector.default.scoring.catalog import AVERAGED, COUPLING, GRAPH_FEATURES
 from okgd.detector.default.scoring.pools import OF_INCIDENT
 from okgd.detector.default.scoring.wiring import learned_links, relinked, wire
 from okgd.detector.graph import Edge, edge_list
 from okgd.detector.layout import Layout
-from okgd.detector.policy import AFTER_MUTE
 from okgd.detector.profile import Finding, Spell, Trace
 from okgd.detector.results import Chart, Severity
 from okgd.detector.settings import DetectorSettings
@@ -113,24 +112,13 @@ class DefaultProfile:
         return self._close(self._latest_step(), accepted=True)
 
     def apply_mutes(self) -> None:
-        """Take the policy's muted channels. What those that are no longer muted did meanwhile is not learned."""
-        model, seen, incident = self._model, self._history.seen, self._lifecycle.open
-        muted = np.array([channel in self._layout.policy.muted for channel in self._layout.channels], bool)
-        if len(ended := np.flatnonzero(~muted & (model.muted > 0))):
-            model.calibration.peak[..., ended] = 0
-            schedule.postpone_refits(model, self._plans, ended, seen, self.settings.warmup)
-            if incident and incident.muted:
-                incident.review, incident.told = seen + AFTER_MUTE, seen
-        begins, model.muted[:] = (muted > model.muted).any(), muted
-        if begins and incident and len(holders := review.holders(self._moment(self._latest_step()))):
-            incident.muted |= bool(muted[holders].all())
+        """Take the policy's muted channels."""
+        follow_mutes(self._moment(self._latest_step()), self._plans, self._lifecycle.open)
         self._plan()
 
     def apply_changed_rules(self) -> None:
         """Refit on their recent rows the channels whose kind a rule contradicts, and judge excused changes again."""
-        kinds, rules = self._model.sources["kind"], map(self._layout.policy.rule_of, self._layout.channels)
-        wrong = np.array([contradicted(*each) for each in zip(kinds, rules, strict=True)], bool)
-        if (wrong := wrong & (kinds != UNFITTED) & (kinds != TEXT)).any():
+        if (wrong := of_wrong_kind(self._model, self._layout)).any():
             before, seen = np.where(wrong, -1, np.arange(len(wrong))), self._history.seen
             self._model, muted = self._model.select(before), self._model.muted
             self._model.muted[:] = muted

@@ -4,7 +4,8 @@ import numba
 import numpy as np
 
 from okgd.detector.default import fastmath
-from okgd.detector.default.scoring.catalog import GRAPH_LEVEL, LEVEL, SHARED
+from okgd.detector.default.lanes import LANES
+from okgd.detector.default.scoring.catalog import GRAPH_LEVEL, LEVEL
 from okgd.detector.default.scoring.graph_term import sweep
 from okgd.detector.default.scoring.windows import Windows
 from okgd.detector.graph import Adjacency
@@ -16,8 +17,8 @@ def quick_log1p_and_gaussian(value):
 
 
 @numba.njit
-def swept(tests, status, links, theta):
-    sweep(tests, status, links, theta)
+def swept(tests, status, links, own, theta):
+    sweep(tests, status, links, own, theta)
 
 
 def test_the_quick_functions_agree_with_numpy():
@@ -34,8 +35,8 @@ def test_the_sweeps_take_the_objective_most_of_the_way_to_its_minimum():
     system = np.eye(nodes) + np.diag((weights + weights.T).sum(axis=1)) - weights - weights.T
     tests, h_post = Windows.blank(nodes), rng.normal(size=nodes)
     tests.bounded[LEVEL], tests.present[LEVEL], tests.precision[:] = h_post, 1, 1
-    theta = np.empty((nodes, len(SHARED)), np.float32)
-    swept(tests, np.zeros(nodes, np.int32), links, theta)
+    own, theta = np.zeros((2, nodes, LANES), np.float32)
+    swept(tests, np.zeros(nodes, np.int32), links, own, theta)
 
     def excess(point):
         gap = point - np.linalg.solve(system, h_post)

@@ -31,8 +31,7 @@ class GraphRunner:
         """Collects work while a job runs."""
         self.running = Job()
         self._future: Future[Outcome] | None = None
-        self.queued_readings = 0
-        """The readings in the next job."""
+        self._queued_readings = 0
         self.buffer = BufferState()
         self.status: Status | None = None
         """None until the monitor has been created or restored."""
@@ -47,7 +46,7 @@ class GraphRunner:
     def has_work(self) -> bool:
         """Whether any work is queued or running."""
         job = self.next
-        asked = bool(job.inputs or job.complete or job.flush or job.finish or job.snapshot)
+        asked = bool(job.inputs or job.complete or job.flush or job.finish or job.snapshot or job.view)
         return asked or self.is_busy or self.status is None
 
     @property
@@ -59,7 +58,7 @@ class GraphRunner:
     @property
     def unprocessed_readings(self) -> int:
         """The number of readings that are queued or running."""
-        return self.queued_readings + sum(len(each.observations.times) for each in self.running.inputs)
+        return self._queued_readings + sum(len(each.observations.times) for each in self.running.inputs)
 
     @property
     def forgets(self) -> bool:
@@ -69,7 +68,7 @@ class GraphRunner:
     def add(self, given: Input) -> None:
         """Queue input. If it has `forgets`, that must be its last record alone."""
         self.next.inputs.append(given)
-        self.queued_readings += len(given.observations.times)
+        self._queued_readings += len(given.observations.times)
 
     def submit(self, pool: JobPool, position: int, now: float) -> bool:
         """Submit the next job if one can run, and return whether it did. All input below `position` is queued."""
@@ -81,7 +80,7 @@ class GraphRunner:
         if not (job := self._take_job(position)):
             return False
         self.running, job.now = job, now
-        self.queued_readings = sum(len(each.observations.times) for each in self.next.inputs)
+        self._queued_readings = sum(len(each.observations.times) for each in self.next.inputs)
         # The end of a warm-up and a snapshot are the usual slow jobs, and no alarm is waiting for either.
         urgent = self.status.progress >= 1 and bool(job.inputs or not job.snapshot)
         self._future = pool.submit(partial(self._processor.run, job), urgent=urgent)

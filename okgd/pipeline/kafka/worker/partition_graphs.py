@@ -171,12 +171,11 @@ class PartitionGraphs:
             job = self.next_job(graph)
             job.complete, job.load = complete, load
 
-    def save(self, graphs: Iterable[str], *, with_view: bool = False) -> None:
+    def save(self, graphs: Iterable[str]) -> None:
         """Ask for snapshots."""
         for graph in graphs:
             self.schedule.discard(graph)
-            job = self.next_job(graph)
-            job.snapshot, job.view = True, with_view
+            self.next_job(graph).snapshot = True
 
     # Jobs
 
@@ -237,6 +236,8 @@ class PartitionGraphs:
             before, metrics.graphs[graph] = metrics.graphs.get(graph), status
             if before is None:
                 self._store.views.remove(graph, STOPPED)
+            elif before.progress < 1 <= status.progress:
+                self.schedule.on_warmed_up(graph)
             if steps := status.steps - (before.steps if before else 0):
                 metrics.step_seconds.observe(runner.busy_seconds / steps)
                 runner.busy_seconds = 0.0

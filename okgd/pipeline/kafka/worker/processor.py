@@ -178,7 +178,7 @@ class GraphProcessor:
         for part in parts:
             self._observe(part, now, replaying=False)
         if parts and self._is_new and self._monitor.status().progress >= 1:
-            self._is_new, self._trigger.is_required = False, True  # so that no recovery has to repeat the fit
+            self._is_new = False
             if not self._is_split:
                 self._release(math.inf, now)
 

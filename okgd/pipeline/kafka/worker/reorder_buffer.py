@@ -42,6 +42,8 @@ class ReorderBuffer:
 
     def add(self, observations: Observations, now: float) -> None:
         """Buffer observations that arrived at the wall-clock time `now`."""
+        if observations.is_empty:  # as a stored buffer may be, and it would have no first offset
+            return
         first = min((each.record for each in observations.requests), default=np.iinfo(np.int64).max)
         self._arrivals.append(_Arrival(now, int(observations.records.min(initial=first)), observations))
         self.readings += len(observations.times)

@@ -3,8 +3,8 @@
 | Snapshot | When | Decided by |
 |---|---|---|
 | Of a small graph | With a request; at most once a minute, with an event or a timeout | `SnapshotTrigger` |
-| Required | After the first fit, or adapted state; with a full journal | `SnapshotTrigger`; `GraphOutput` |
-| Periodic | From time to time, to shorten the next recovery | `SnapshotSchedule`, `PeriodicRounds` |
+| Required | When stored state was adapted; when the journal fills up | `SnapshotTrigger`; `GraphOutput` |
+| Periodic | After a warm-up and from time to time, to shorten a recovery | `SnapshotSchedule`, `PeriodicRounds` |
 | Handover | For every graph with unsaved input, when its partition is revoked | `SnapshotSchedule.for_handover` |
 
 Exactly-once depends on none of these, but on the journal.
@@ -75,6 +75,11 @@ class SnapshotSchedule:
         """Record that a graph has input that its snapshot does not cover."""
         if graph not in self._unsaved:
             self._unsaved[graph] = _FirstUnsavedInput(now, self._decoded)
+
+    def on_warmed_up(self, graph: str) -> None:
+        """Make a graph the first that is due, so that no recovery has to repeat its fit."""
+        if first := self._unsaved.pop(graph, None):
+            self._unsaved = {graph: first._replace(time=-math.inf)} | self._unsaved
 
     def discard(self, graph: str) -> None:
         """Stop tracking a graph that has been saved, stopped or deleted."""

@@ -30,8 +30,7 @@ from okgd.pipeline.wording import quoted
 
 _log = logging.getLogger(__name__)
 _MAX_BUFFERED_READINGS = 4_000_000
-_MAX_QUEUED_READINGS = 8_000_000
-_MAX_UNPROCESSED_READINGS, _ALWAYS_ALLOWED_READINGS = 16_000_000, 1_000_000  # for a worker, and for each partition
+_MAX_UNPROCESSED_READINGS, _ALWAYS_ALLOWED_READINGS = 8_000_000, 1_000_000  # for a worker, and for each partition
 _MAX_UPLOAD_BACKLOG = 8_000_000  # bytes; beyond this, periodic snapshots wait
 _offset_of = cast(Callable[[Message], int], Message.offset)
 
@@ -45,7 +44,7 @@ class PartitionTask:
         self.outbox = Outbox(context.topics, partition, context.group)
         self._completeness = CompletenessTracker(partition)
         self._latest_batch: RecordBatch | None = None  # which spares most dead letters a second read
-        self._first_tick = 0.0
+        self._first_tick, self._is_handing_over = 0.0, False
         self._throttle = LogThrottle(_log)
 
     @property
@@ -65,12 +64,6 @@ class PartitionTask:
     def is_buffering(self) -> bool:
         """Whether any reorder buffer holds records."""
         return any(runner.buffer.first_offset is not None for runner in self.graphs.runners.values())
-
-    @property
-    def is_paused(self) -> bool:
-        """Whether not to read for now: too much input waits for busy graphs, or the replay's start is still open."""
-        queued = sum(runner.queued_readings for runner in self.graphs.working)
-        return queued > _MAX_QUEUED_READINGS or self.offsets.awaits_restores
 
     @property
     def unprocessed_readings(self) -> int:
@@ -190,8 +183,11 @@ class PartitionTask:
             self.graphs.save(self.graphs.schedule.periodic(now, self.store.sizes, self._buffered_in, share))
 
     def save_for_handover(self) -> bool:
-        """Ask for a snapshot of every graph with unsaved input. Return whether any work or upload is left."""
-        self.graphs.save(self.graphs.schedule.for_handover(), with_view=True)
+        """Ask for every view, and for snapshots of what is unsaved. Return whether any work or upload is left."""
+        for graph in () if self._is_handing_over else self.graphs.runners:
+            self.graphs.next_job(graph).view = True
+        self._is_handing_over = True
+        self.graphs.save(self.graphs.schedule.for_handover())
         return any(runner.has_work for runner in self.graphs.working) or self.store.is_uploading
 
     def prepare_commit(
@@ -257,11 +253,13 @@ class PartitionTask:
 
 
 def readable(tasks: Collection[PartitionTask]) -> list[PartitionTask]:
-    """The tasks whose partitions may be read now. While the whole worker is far behind, only those that keep up."""
+    """The tasks whose replay has a known start and, while the whole worker is far behind, that keep up."""
     unprocessed = {task: task.unprocessed_readings for task in tasks}
     has_room = sum(unprocessed.values()) <= _MAX_UNPROCESSED_READINGS
     return [
-        task for task in tasks if not task.is_paused and (has_room or unprocessed[task] <= _ALWAYS_ALLOWED_READINGS)
+        task
+        for task in tasks
+        if not task.offsets.awaits_restores and (has_room or unprocessed[task] <= _ALWAYS_ALLOWED_READINGS)
     ]
 
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from okgd.detector.default.fitting.fit import Fit
 from okgd.pipeline.events import Rebaseline
 from okgd.pipeline.kafka.headers import FORGET
 from okgd.pipeline.kafka.view_records import read_key
@@ -96,13 +97,14 @@ def test_a_slow_restore_holds_up_no_other_graph():
 
 
 def test_the_queue_of_a_busy_graph_is_bounded(monkeypatch):
-    monkeypatch.setattr(task, "_MAX_QUEUED_READINGS", 100)
+    monkeypatch.setattr(task, "_MAX_UNPROCESSED_READINGS", 100)
+    monkeypatch.setattr(task, "_ALWAYS_ALLOWED_READINGS", 0)
     worker = warm(feed("g", 350))
     worker.is_slow = "g".__eq__
     worker.send(feed("g", 480, 350))
     for _ in range(20):
         worker.poll(0, 40)
-    assert worker.tasks[0].graphs.runners["g"].queued_readings == 120
+    assert worker.tasks[0].graphs.runners["g"].unprocessed_readings == 120
     worker.is_slow = lambda _: False
     worker.settle()
     assert worker.alarms() == expected(feed("g", 480), worker.settings)
@@ -261,10 +263,23 @@ def test_a_graph_that_stays_stopped_makes_the_others_read_nothing_again(monkeypa
     assert json.loads(worker.state[0][b"\x1f1"])["commit"].get("stopped", 0) == 0
 
 
+def test_a_recovery_after_the_warm_up_does_not_repeat_the_fit(monkeypatch):
+    worker = InMemoryWorker(partitions=1)
+    monkeypatch.setattr(snapshot_policy, "_MIN_INTERVAL", 300.0)
+    worker.send(feed("g", 300))
+    worker.settle()
+    worker.check_lag()
+    worker.commit()
+    monkeypatch.setattr(Fit, "run", None)
+    worker.restart()
+    worker.settle()
+    assert worker.tasks[0].graphs.runners["g"].status.state == "watching"
+
+
 def test_a_worker_that_is_far_behind_reads_only_the_partitions_that_keep_up(monkeypatch):
     monkeypatch.setattr(task, "_MAX_UNPROCESSED_READINGS", 100)
     monkeypatch.setattr(task, "_ALWAYS_ALLOWED_READINGS", 50)
-    behind, keeping_up = (Mock(is_paused=False, unprocessed_readings=count) for count in (60, 40))
+    behind, keeping_up = (Mock(offsets=Mock(awaits_restores=False), unprocessed_readings=count) for count in (60, 40))
     assert task.readable([behind, keeping_up]) == [behind, keeping_up]
     behind.unprocessed_readings += 1
     assert task.readable([behind, keeping_up]) == [keeping_up]
