@@ -56,7 +56,7 @@ class Loop:
         self._advance: Callable[..., tuple[int, int]] | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_advance": None}  # machine code cannot be pickled
+        return self.__dict__ | {"_advance": None, "_judge": None}  # machine code cannot be pickled
 
     def advance(
         self, threshold: float, is_open: bool, steps: Ints, rows: Floats, trace: Trace, corrections: Floats = _LIVE
@@ -67,12 +67,12 @@ class Loop:
         In every call, each array must be contiguous and of the type that it had in the first.
         """
         if not self._advance:
-            self._judge_at = compile_judge().address
+            self._judge = compile_judge()  # which keeps its code in memory
             self._advance = specialized(_advance, (self._arrays, 0, 0.0, False, steps, rows, trace, corrections))
-        return self._advance(self._arrays, self._judge_at, threshold, is_open, steps, rows, trace, corrections)
+        return self._advance(self._arrays, self._judge.address, threshold, is_open, steps, rows, trace, corrections)
 
 
-@cache  # which also keeps its code in memory
+@cache
 def compile_judge() -> Any:
     """Compile the part of a step that follows incidents. The loop calls it by its address."""
     return standalone(judge, (by_reference(Model.blank(1)), 0, 0.0, 0))

@@ -9,6 +9,7 @@
 5. `event_builder` turns what those find into alarm events, which `monitor` returns as its `output`.
 
 The `rule_book` and the `mutes` bear on steps 1, 4 and 5. `operator_requests` changes mutes and accepted patterns.
+For a small graph that gets a step at a time, `live_path` is a shorter way through steps 1 to 4.
 
 The state is in `state_tables`, and `snapshot` encodes it.
 """

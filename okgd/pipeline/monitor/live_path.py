@@ -23,8 +23,7 @@ from okgd.pipeline.monitor.state_tables import HELD, NEVER, StateTable
 from okgd.pipeline.monitor.synchronizer import Synchronizer
 from okgd.pipeline.monitor.windowing import assign_steps
 
-MOST_READINGS = 1024
-"""In a call. With more, the Python code hardly counts."""
+_MOST_COLUMNS = 1024  # with more, the Python code hardly counts
 
 # How far a call has come.
 _WAITING = 0  # no step has closed
@@ -68,7 +67,7 @@ class LivePath:
     def is_possible(synchronizer: Synchronizer, scorer: Scorer) -> bool:
         """Whether the graph is small, and its closed steps go to the detector as they are."""
         buffered, columns = len(synchronizer.watermark.buffer.readings), len(synchronizer.index.columns)
-        return columns <= MOST_READINGS and buffered < OPEN_READINGS // 4 and scorer.is_plain
+        return columns <= _MOST_COLUMNS and buffered < OPEN_READINGS // 4 and scorer.is_plain
 
     def observe(self, observations: Observations, output: Output) -> tuple[bool, bool, bool] | None:
         """Return whether a reading was accepted, whether a step closed, and whether this path is still valid.
