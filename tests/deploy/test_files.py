@@ -20,7 +20,7 @@ from tests.deploy.stack import DEPLOY, ROOT, SERVICES
 from tests.pipeline.metrics.examples import busy_metrics
 from tests.tools import tool
 
-MANUAL = ROOT / "docs" / "operations.md"
+ALERTS, METRICS = ROOT / "docs" / "operations.md", ROOT / "docs" / "metrics.md"
 
 
 def run(*command, **options):
@@ -71,14 +71,14 @@ def test_every_alert_fires_in_a_unit_test_and_has_a_runbook_entry():
     cases = [case for test in read("prometheus/rules.test.yml")["tests"] for case in test.get("alert_rule_test", ())]
     alerts = {rule["alert"] for rule in rules}
     assert alerts == {case["alertname"] for case in cases if case.get("exp_alerts")}
-    assert alerts == set(re.findall(r"^### (Okgd\w+)$", MANUAL.read_text(), re.MULTILINE))
+    assert alerts == set(re.findall(r"^### (Okgd\w+)$", ALERTS.read_text(), re.MULTILINE))
     assert all(rule["annotations"]["runbook"] == f"docs/operations.md#{rule['alert'].lower()}" for rule in rules)
 
 
 def test_the_manual_lists_exactly_the_metrics_and_the_rules_use_no_other():
     families = WorkerCollector(busy_metrics(), 50).collect()
     exported = {family.name + "_total" * (family.type == "counter") for family in families}
-    assert set(re.findall(r"`(okgd_\w+)", MANUAL.read_text())) == exported
+    assert set(re.findall(r"`(okgd_\w+)", METRICS.read_text())) == exported
     assert set(re.findall(r"(?<!:)\bokgd_\w+", (DEPLOY / "prometheus" / "rules.yml").read_text())) <= exported
 
 
