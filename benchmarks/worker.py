@@ -13,7 +13,8 @@ import sys
 import time
 import venv
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
+from functools import partial
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -105,13 +106,12 @@ def _speed_rows(found: dict[str, Speed]) -> Iterator[list[str]]:
         yield [title, f"{rates[title]:,.0f}", cpu, f"{rates[title] / bare:.2f}", f"{rates[title] / quix:.1f}"]
 
 
-def _delays(deployment: Deployment, bursts: Iterable[bytes], rate: float, cause: Callable[[Any], int]) -> Delays:
+def _delays(
+    deployment: Deployment, sends: Iterable[Callable[[], object]], rate: float, cause: Callable[[Any], int]
+) -> Delays:
     """Send bursts at a rate, and time each committed answer from the burst that is its `cause`."""
     sent, delays = [], []
-    kcat = ["kcat", "-Pq", "-b", deployment.address, "-t", deployment.topics.observations, "-K", "\t", "-z", "lz4"]
-    kcat += ["-X", "partitioner=murmur2_random", "-X", "enable.idempotence=true"]
-    with closing(deployment.consumer()) as reader, subprocess.Popen(kcat, stdin=subprocess.PIPE) as feeder:
-        assert feeder.stdin
+    with closing(deployment.consumer()) as reader:
         reader.list_topics(deployment.topics.alarms)
         reader.assign([TopicPartition(deployment.topics.alarms, number, OFFSET_END) for number in range(PARTITIONS)])
 
@@ -120,13 +120,22 @@ def _delays(deployment: Deployment, bursts: Iterable[bytes], rate: float, cause:
                 delays.append(time.perf_counter() - sent[cause(json.loads(message.value()))])
 
         listen(started := time.perf_counter() + 1)
-        for burst in bursts:
+        for send in sends:
             sent.append(time.perf_counter())
-            feeder.stdin.write(burst)
-            feeder.stdin.flush()
+            send()
             listen(started + len(sent) / rate)
         listen(time.perf_counter() + 2)
     return Delays(delays, len(sent) / (sent[-1] - started))
+
+
+@contextmanager
+def _kcat(deployment: Deployment) -> Iterator[Callable[[bytes], object]]:
+    """A function that sends lines. kcat reads whole blocks, so the end of one burst waits for the next."""
+    command = ["kcat", "-Pq", "-b", deployment.address, "-t", deployment.topics.observations, "-K", "\t", "-z", "lz4"]
+    command += ["-X", "partitioner=murmur2_random", "-X", "enable.idempotence=true"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as feeder:
+        assert feeder.stdin
+        yield feeder.stdin.write
 
 
 def _lines(records: list[Record]) -> bytes:
@@ -141,9 +150,12 @@ def worker_delays(address: str, folder: Path, load: float, seconds: float) -> De
         deployment.send(chain.from_iterable(islice(bursts, _WARM_STEPS * len(GRAPHS))))
         rest = list(map(_lines, bursts))
         catch_up(deployment)
-        return _delays(
-            deployment, rest, rate, lambda e: (e["step"] - _WARM_STEPS) * len(GRAPHS) + GRAPHS.index(e["graph"])
-        )
+        with _kcat(deployment) as send:
+            return _delays(deployment, (partial(send, lines) for lines in rest), rate, _burst_of)
+
+
+def _burst_of(event: dict[str, Any]) -> int:
+    return int(event["step"] - _WARM_STEPS) * len(GRAPHS) + GRAPHS.index(event["graph"])
 
 
 def relay_delays(address: str, folder: Path, trips: int, rate: float) -> Delays:
@@ -153,8 +165,8 @@ def relay_delays(address: str, folder: Path, trips: int, rate: float) -> Delays:
         deployment.callback(relay.kill)
         deployment.send((graph, b"0") for graph in GRAPHS)
         wait_until(lambda: len(deployment.read(deployment.topics.alarms)) == len(GRAPHS))
-        bursts = (_lines([(GRAPHS[n % len(GRAPHS)], b"%d" % n)]) for n in range(trips))
-        return _delays(deployment, bursts, rate, int)
+        send = partial(deployment.producer.produce, deployment.topics.observations)
+        return _delays(deployment, (partial(send, b"%d" % n, GRAPHS[n % len(GRAPHS)]) for n in range(trips)), rate, int)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
