@@ -23,7 +23,7 @@ from okgd.detector import DetectorSettings
 from okgd.detector.arrays import Floats
 from okgd.detector.default.fitting import backtest
 from okgd.detector.default.forecast import cycles, estimation, peers
-from okgd.detector.default.scoring import calibration, catalog, sizes
+from okgd.detector.default.scoring import calibration, catalog, caution, sizes
 
 CHANGE, HORIZON = 500, 200
 
@@ -49,11 +49,12 @@ PARTS: dict[str, Variant] = {
     "Pools": partial(patch.object, calibration, "POOLS_ENABLED", 0 * calibration.POOLS_ENABLED),
     "Peers": scaled(peers, "MOST_LEFT", 0),
     "Cycles": scaled(cycles, "MOST_LEFT", 0),
-    "Caution": scaled(calibration, "CAUTION", 0),
+    "Caution": scaled(caution, "CAUTION", 0),
 }
 
 CONSTANTS = {
-    calibration: ("MARGIN", "RECORD_MARGIN", "CAUTION", "YOUTH", "SPIKE_SHARE"),
+    calibration: ("MARGIN", "RECORD_MARGIN", "SPIKE_SHARE"),
+    caution: ("CAUTION", "YOUTH"),
     sizes: ("SHIFT", "PLAIN", "LIFT"),
     estimation: ("FINEST",),
     backtest: ("KEPT_RECORDS",),

@@ -1,4 +1,4 @@
-"""Array types, and the decorators for hot loops."""
+"""Array types, a way to copy columns, and the decorators for hot loops."""
 
 from collections.abc import Callable
 from functools import cache
@@ -23,6 +23,14 @@ _Constant = TypeVar("_Constant", int, bool)
 # NaN marks a missing reading, so the flags that assume it away stay off.
 _IN_ORDER = {"contract", "arcp", "nsz"}
 _ANY_ORDER = _IN_ORDER | {"reassoc"}
+
+
+def copy_columns(source: NDArray[Any], before: Ints, target: NDArray[Any]) -> None:
+    """Give each column c of `target` the column `before[c]` of `source`, unless that is -1."""
+    if source.size and len(before):
+        blank = target.take(new := np.flatnonzero(before < 0), axis=-1)
+        source.take(before, axis=-1, out=target, mode="clip")  # many times faster than indexing, above all for records
+        target[..., new] = blank
 
 
 def compiled(function: _Function, **options: bool) -> _Function:
@@ -51,6 +59,11 @@ def embedded(function: _Function) -> _Function:
 def subroutine(function: _Function) -> _Function:
     """As `embedded`, for a large function. It is called and not inlined, which compiles much sooner."""
     return _jit(function, fastmath=_IN_ORDER, no_cpython_wrapper=True)
+
+
+def exact(function: _Function) -> _Function:
+    """As `embedded`, for a function whose results must be rounded as IEEE 754 says, and keep the sign of a zero."""
+    return _jit(function, forceinline=True, fastmath=False, no_cpython_wrapper=True)
 
 
 def variable(constant: _Constant) -> _Constant:
@@ -91,6 +104,6 @@ def _jit(function: _Function, **options: Any) -> _Function:
 
 @cache
 def _checksum(folder: Path) -> int:
-    """Of a folder's files, and of all the detector's."""
-    paths = {*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py")}
+    """Of the files in a folder and in the one above it, and of all the detector's."""
+    paths = {*Path(__file__).parent.rglob("*.py"), *folder.glob("*.py"), *folder.parent.glob("*.py")}
     return crc32(b"".join(path.read_bytes() for path in sorted(paths)))

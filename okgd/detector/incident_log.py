@@ -1,7 +1,6 @@
 """Remembers the latest incidents, so that one can be accepted, and a new one can be likened to it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from okgd.detector.policy import ChannelChange, Policy
@@ -33,7 +32,9 @@ class IncidentLog:
     def like(self, changes: Sequence[ChannelChange]) -> int | None:
         """The earlier incident that has most in common with these changes; of equals, the latest."""
         accepted = {opened: list(changes.values()) for opened, changes in self._policy.accepted.items()}
-        scores = [(_likeness(changes, earlier), opened) for opened, earlier in (accepted | self.closed).items()]
+        if not (clear := _clear(changes)):
+            return None
+        scores = [(_likeness(clear, earlier), opened) for opened, earlier in (accepted | self.closed).items()]
         score, opened = max(scores, default=(0.0, 0))
         return opened if score >= _SHARED else None
 
@@ -41,14 +42,18 @@ class IncidentLog:
         """Return plain JSON values for `load`."""
         accepted = self._policy.accepted
         return {
-            "closed": [[opened, list(map(asdict, changes))] for opened, changes in self.closed.items()],
-            "accepted": [[opened, list(map(asdict, changes.values()))] for opened, changes in accepted.items()],
+            "closed": [[opened, list(map(_fields, changes))] for opened, changes in self.closed.items()],
+            "accepted": [[opened, list(map(_fields, changes.values()))] for opened, changes in accepted.items()],
         }
 
     def load(self, state: dict[str, Any]) -> None:
         """Continue from `state`."""
         self.closed = {opened: list(map(_stored, changes)) for opened, changes in state["closed"]}
         self._policy.accepted = {opened: _by_key(list(map(_stored, each))) for opened, each in state["accepted"]}
+
+
+def _fields(change: ChannelChange) -> dict[str, Any]:
+    return dict(vars(change))
 
 
 def _stored(change: dict[str, Any]) -> ChannelChange:
@@ -63,9 +68,16 @@ def _by_key(changes: Sequence[ChannelChange]) -> dict[Hashable, ChannelChange]:
     return found
 
 
-def _likeness(first: Sequence[ChannelChange], second: Sequence[ChannelChange]) -> float:
+def _clear(changes: Sequence[ChannelChange]) -> dict[Hashable, ChannelChange]:
+    """The changes that are not faint, unless all are."""
+    return _by_key([each for each in changes if not each.is_faint] or changes)
+
+
+def _likeness(one: dict[Hashable, ChannelChange], earlier: Sequence[ChannelChange]) -> float:
     """The share of two incidents' channels that changed alike in both. It is 0 unless the first one's lead did."""
-    one, other = (_by_key([each for each in changes if not each.is_faint] or changes) for changes in (first, second))
+    if next(iter(one.values())).node not in [each.node for each in earlier]:  # the usual case, and quick to see
+        return 0.0
+    other = _clear(earlier)
     alike = [key for key, change in one.items() if key in other and _is_alike(change, other[key])]
     return len(alike) / len(one | other) if alike and alike[0] == next(iter(one)) else 0.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints
+from okgd.detector.arrays import Floats, Ints, copy_columns
 
 RECENT = 512
 """Rows that are always kept, from which an incident can be drawn and a later version can refit."""
@@ -45,5 +45,5 @@ class History:
         """The same rows with the columns `before`, which are empty where that is -1."""
         steps, rows = self.since(0)
         moved = np.full((len(rows), len(before)), np.nan)
-        moved[:, before >= 0] = rows[:, before[before >= 0]]
+        copy_columns(rows, before, moved)
         return History(self.seen, steps.copy(), moved)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from okgd.detector.arrays import Ints, Records
+from okgd.detector.arrays import Ints, Records, copy_columns
 from okgd.detector.default.constants import QUIET
 from okgd.detector.default.forecast.peers import REGRESSION
 from okgd.detector.default.forecast.signals import RESIDUAL, SIGNAL
@@ -63,7 +63,7 @@ class Model(NamedTuple):
         """
         chosen, kept = Model.blank(len(before))._replace(pools=self.pools), np.flatnonzero(before >= 0)
         for target, array in zip(chosen.per_channel(), self.per_channel(), strict=True):
-            target[..., kept] = array[..., before[kept]]
+            copy_columns(array, before, target)
         after = np.full(len(self.sources) + 1, -1)
         after[before[kept]] = kept
         regressions = chosen.regressions

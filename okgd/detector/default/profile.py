@@ -158,7 +158,8 @@ class DefaultProfile:
     def learned_edges(self) -> list[Edge]:
         """Nodes are joined where their channels are."""
         channels, links = self._layout.channels, learned_links(self._layout, self._model.regressions)
-        return edge_list([(channels[a].node, channels[b].node) for a, b in links])
+        pairs = zip(links.first.tolist(), links.second.tolist(), strict=True)
+        return edge_list([(channels[a].node, channels[b].node) for a, b in pairs])
 
     def state(self) -> State:
         """All that was learned, the open incident, and the recent rows."""

@@ -11,8 +11,9 @@ from typing import Protocol, cast
 import numpy as np
 
 from okgd.detector.arrays import Ints
+from okgd.pipeline.feeds.batch_records import BatchReader
 from okgd.pipeline.feeds.binary_records import may_be_otlp_protobuf
-from okgd.pipeline.feeds.native_records import BatchReader, NativeReader
+from okgd.pipeline.feeds.native_records import NativeReader
 from okgd.pipeline.feeds.observations_builder import ObservationsBuilder
 from okgd.pipeline.feeds.otlp.column_reader import ColumnReader
 from okgd.pipeline.feeds.otlp.json_columns import JsonColumns
@@ -42,8 +43,8 @@ class FastPaths:
         self._graph, self._parser, self._catalog, self._is_first_batch = settings.graph, parser, catalog, True
         forms = [LINE_PROTOCOL] if settings.mapping else [LINE_PROTOCOL, JSON]  # a mapping may give JSON any meaning
         self._learners = [Learner(form, settings, parser, catalog) for form in forms]
-        self._readers: list[_Reader] = [] if settings.mapping else [NativeReader(settings), BatchReader(settings)]
-        self._readers += [TemplateReader(learner, settings) for learner in self._learners]
+        own: list[_Reader] = [] if settings.mapping else [NativeReader(settings), BatchReader(settings, catalog)]
+        self._readers = own + [TemplateReader(learner, settings) for learner in self._learners]
         self._unseen: dict[Callable[[bytes], object], Callable[[], None]] = {
             may_be_otlp_protobuf: self._add_otlp_protobuf,
             is_otlp_json: self._add_otlp_json,

@@ -1,8 +1,8 @@
-"""The fast paths for okgd's own records. msgspec decodes them into typed structs, and nothing is compiled."""
+"""The fast path for okgd's own records of one node. msgspec decodes them into structs, and nothing is compiled."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -10,8 +10,7 @@ import numpy as np
 from okgd.detector.arrays import Floats, Ints
 from okgd.pipeline.feeds.observations_builder import ObservationsBuilder
 from okgd.pipeline.feeds.parsed import KeyAt
-from okgd.pipeline.feeds.rejections import RecordError
-from okgd.pipeline.feeds.timestamps import PER_SECOND, epoch_seconds
+from okgd.pipeline.feeds.timestamps import PER_SECOND
 from okgd.pipeline.settings import FeedSettings
 
 
@@ -25,15 +24,6 @@ class _NativeObservation(msgspec.Struct, gc=False):
     okgd_series: None = None  # so that a record with this key is left to the parser
 
 
-class _Batch(msgspec.Struct, gc=False, forbid_unknown_fields=True):
-    """One number for each of many nodes."""
-
-    graph: str
-    time: int | float | str
-    values: Annotated[dict[str, float | None], msgspec.Meta(min_length=1)]
-
-
-_decode_batch = msgspec.json.Decoder(_Batch).decode
 _decode: Callable[[Any], _NativeObservation] = msgspec.json.Decoder(_NativeObservation).decode
 
 
@@ -73,23 +63,3 @@ class NativeReader:
                 converted = last / self._scale if isinstance(last, float) else last.timestamp()
             seconds.append(converted)
         return np.fromiter(seconds, np.float64, len(seconds))
-
-
-class BatchReader:
-    """Reads the records that hold the numbers of many nodes at one time."""
-
-    def __init__(self, settings: FeedSettings) -> None:
-        self._unit = settings.time_unit or "s"
-
-    def read(self, records: Ints, values: Sequence[bytes], key_at: KeyAt, builder: ObservationsBuilder) -> Ints:
-        """Add the observations of such records, and return the numbers of the others."""
-        others = []
-        for record, value in zip(records.tolist(), values, strict=True):
-            try:
-                batch = _decode_batch(value)
-                seconds = cast(float, epoch_seconds(batch.time, self._unit))
-            except (ValueError, RecordError):
-                others.append(record)
-            else:
-                builder.add(record, batch.graph, None, seconds, batch.values, only_numbers=True)
-        return np.array(others, np.int64)

@@ -29,7 +29,7 @@ class Entries(NamedTuple):
     seconds: Floats
     sizes: Ints
     codes: Ints
-    readings: list[Any]
+    readings: list[Any] | Floats
 
 
 class ObservationsBuilder:
@@ -44,29 +44,21 @@ class ObservationsBuilder:
         self.count = 0
         self._catalog = catalog
         self._records, self._seconds, self._sizes, self._codes = array("q"), array("d"), array("q"), array("q")
-        self._readings: list[Any] = []
+        self._numbers = array("d")
+        self._readings: list[Any] = []  # those after `_numbers`, not yet converted
+        self._texts: dict[str, int] = {}
 
     def reject(self, record: int, error: RecordError) -> None:
         """Record an error, unless the record already has one."""
         self.errors.setdefault(record, error.with_traceback(None))
 
-    def add(
-        self,
-        record: int,
-        graph: str,
-        node: str | None,
-        seconds: float,
-        value: Any,
-        series: str = "",
-        *,
-        only_numbers: bool = False,
-    ) -> None:
-        """Add a node's value or, given no node, an object with the values of many, which may be `only_numbers`."""
+    def add(self, record: int, graph: str, node: str | None, seconds: float, value: Any, series: str = "") -> None:
+        """Add a node's value or, given no node, an object with the values of many."""
         if not EARLIEST <= seconds < LATEST:
             self.reject(record, _BAD_TIME)
             return
         try:
-            codes = self._catalog.codes(graph, node, value, series, only_numbers)
+            codes = self._catalog.codes(graph, node, value, series)
         except RecordError as error:
             if node is not None:
                 self.reject(record, error)
@@ -104,8 +96,12 @@ class ObservationsBuilder:
         self._records.frombytes(entries.records.tobytes())
         self._seconds.frombytes(entries.seconds.tobytes())
         self._sizes.frombytes(entries.sizes.tobytes())
+        if isinstance(entries.readings, list):
+            self._readings += entries.readings
+        else:
+            self._convert_readings()
+            self._numbers.frombytes(entries.readings.tobytes())
         self._codes.frombytes(entries.codes.tobytes())
-        self._readings += entries.readings
         self.count += len(entries.records) if count is None else count
 
     def add_series(self, record: int, part: ParsedSeries, graph: str | None) -> None:
@@ -137,8 +133,9 @@ class ObservationsBuilder:
         if len(codes) > len(records):
             sizes = np.frombuffer(self._sizes, np.int64)
             times, records = times.repeat(sizes), records.repeat(sizes)
-        texts = self._index_texts((codes & TEXT_BIT).nonzero()[0])
-        whole = Observations((), codes, times, _floats(self._readings), records)  # with codes for its source indices
+        self._convert_readings()
+        texts = list(self._texts)
+        whole = Observations((), codes, times, np.frombuffer(self._numbers), records)  # codes as its source indices
         if np.count_nonzero(infinite := np.isinf(whole.values)):
             whole = whole.take(self._reject_infinite(infinite, records))
         starts = _run_starts(numbers := whole.source_indices >> GRAPH_SHIFT)
@@ -160,12 +157,14 @@ class ObservationsBuilder:
             self.reject(record, _NOT_FINITE)
         return ~np.isin(entries, entries[infinite])
 
-    def _index_texts(self, positions: Ints) -> list[str]:
-        """Replace each text reading by its index in a list of distinct texts, and return that list."""
-        index: dict[str, int] = {}
-        for position in positions.tolist():
-            self._readings[position] = index.setdefault(self._readings[position][:TEXT_LENGTH], len(index))
-        return list(index)
+    def _convert_readings(self) -> None:
+        """Move the readings to the numbers, each text as its index among the distinct texts."""
+        if readings := self._readings:
+            codes, texts = np.frombuffer(self._codes, np.int64)[len(self._numbers) :], self._texts
+            for position in (codes & TEXT_BIT).nonzero()[0].tolist():
+                readings[position] = texts.setdefault(readings[position][:TEXT_LENGTH], len(texts))
+            self._numbers.frombytes(_floats(readings).tobytes())
+            self._readings = []
 
 
 def _run_starts(numbers: Ints) -> list[int]:

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from okgd.detector.readings import Kind
@@ -45,27 +45,33 @@ class SourceCatalog(dict[tuple[Any, ...], int]):
         self.sources[number].append(source)
         return code
 
-    def codes(self, graph: str, node: str | None, value: Any, series: str, only_numbers: bool) -> "array[int]":
+    def codes(self, graph: str, node: str | None, value: Any, series: str) -> "array[int]":
         """Return the codes of a node's fields or, given no node, of an object of nodes with one reading each.
 
         A feed repeats a few shapes of value (the same keys with the same types), so the codes are cached by shape.
         """
         shape: tuple[Any, ...]
-        if only_numbers:
-            shape = graph, tuple(value)
-        elif type(value) is dict:
+        if type(value) is dict:
             shape = graph, node, series, *value, *map(type, value.values())
         else:
             shape = (graph, node, series, *map(type, value)) if type(value) is list else (graph, node, type(value))
         if (codes := self._shapes.get(shape)) is None:
-            codes = array("q")
-            for key in _keys(graph, node, value, series):
-                codes.append(self[key])
-                if codes[-1] < 0:
-                    _source(*key)  # raises the reason
+            codes = self._valid_codes(_keys(graph, node, value, series))
             if self._cached_codes > _MAX_CACHED_CODES:
                 self._shapes, self._series, self._cached_codes = {}, {}, 0
             self._shapes[shape], self._cached_codes = codes, self._cached_codes + len(codes)
+        return codes
+
+    def number_codes(self, graph: str, nodes: Iterable[str]) -> "array[int]":
+        """Return the codes of nodes that send one number each."""
+        return self._valid_codes((graph, node, float) for node in nodes)
+
+    def _valid_codes(self, keys: Iterable[tuple[Any, ...]]) -> "array[int]":
+        codes = array("q")
+        for key in keys:
+            codes.append(self[key])
+            if codes[-1] < 0:
+                _source(*key)  # raises the reason
         return codes
 
     def series_codes(self, keys: Sequence[SeriesKey], graph: str | None) -> list[int]:

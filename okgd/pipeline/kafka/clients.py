@@ -23,6 +23,7 @@ REQUEST_TIMEOUT = 15.0
 Properties = Mapping[str, Any]
 _Client = TypeVar("_Client", Producer, Consumer, AdminClient)
 
+_Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 _DEFAULTS: Properties = {"client.id": "okgd", "allow.auto.create.topics": False, "reconnect.backoff.max.ms": 2000}
 _NO_PROPERTIES: Properties = {}
@@ -213,23 +214,27 @@ def produce(producer: Producer, *record: Any, **options: Any) -> None:
             producer.poll(0.05)
 
 
+def in_thread(name: str, call: Callable[[], _Result]) -> Future[_Result]:
+    """Run a call in a thread that does not keep the process from ending."""
+    outcome: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+    return outcome
+
+
 def call_with_timeout(seconds: float, call: Callable[[], None]) -> None:
     """Run a call in a thread, and abandon it after a timeout. The next producer fences the one that it holds.
 
     Once the group's coordinator is lost, librdkafka can ignore the timeout of `send_offsets_to_transaction` and wait
     for ever (confluentinc/librdkafka#5456 and #5511).
     """
-    outcome: Future[None] = Future()
-
-    def run() -> None:
-        try:
-            call()
-            outcome.set_result(None)
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="send-offsets", daemon=True).start()
     try:
-        outcome.result(seconds)
+        in_thread("send-offsets", call).result(seconds)
     except TimeoutError:
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer")) from None

@@ -12,6 +12,7 @@ import numpy as np
 
 from okgd.detector import Channel
 from okgd.detector.default import step
+from okgd.detector.default.precompiling import compile_all_but_loop
 from okgd.pipeline.feeds import Observations
 from okgd.pipeline.monitor.monitor import Monitor
 from okgd.pipeline.settings import GraphSettings
@@ -27,7 +28,7 @@ def compile_detector(profile: str) -> None:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere, env=environment) as process:
         try:
-            step.compile_judge()
+            compile_all_but_loop()
             _compile_synchronizer()
             process.wait()
         finally:

@@ -104,6 +104,16 @@ class Monitor:
         input_at, step_at = self._last_input_at, self._last_step_at
         return Timers(now if input_at is None else input_at, now if step_at is None else step_at)
 
+    @property
+    def next_timeout(self) -> float:
+        """The wall-clock time before which `tick` does nothing, unless input comes."""
+        input_at, step_at, watermark = self._last_input_at, self._last_step_at, self._watermark
+        if input_at is None or step_at is None or self._pending_events or watermark.is_mostly_late:
+            return -math.inf
+        is_held_up = watermark.open_steps > watermark.rules["overdue_after"]
+        idle_check = max(input_at + self._idle_timeout, self._next_idle_check)
+        return min(idle_check, step_at + self._idle_timeout) if is_held_up else idle_check
+
     def tick(self, now: float, timers: Timers | None = None) -> Output:
         """Apply the idle timeout: close open steps, and report silent nodes. Call it only when no input is waiting.
 

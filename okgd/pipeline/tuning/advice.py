@@ -14,7 +14,7 @@ _CONFIDENCE = 0.95
 
 
 class Advice(NamedTuple):
-    """The trial whose settings to use. Where the rate is not reached, it is the one that comes nearest."""
+    """The trial whose settings to use. Where the rate is not reached, it is the least sensitive of the nearest."""
 
     verdict: Literal["reached", "too_short", "not_reached"]
     trial: Trial
@@ -42,7 +42,7 @@ def advise(trials: Sequence[Trial], wanted: str, settings: GraphSettings) -> Adv
             chosen = trial
         elif chosen:
             break
-    nearest = chosen or min(allowed, key=lambda trial: len(trial.incidents))
+    nearest = chosen or min(reversed(allowed), key=lambda trial: len(trial.incidents))
     return Advice("too_short" if is_short else "reached" if chosen else "not_reached", nearest)
 
 

@@ -111,8 +111,10 @@ def otlp_json(rng):
 
 
 def batched(rng):
-    values = ",".join(f'"{node}":{value(rng)}' for node in rng.choices(["a", "b", "c", ""], [9, 9, 9, 1], k=3))
-    return f'{{"graph":"{rng.choice("gh")}","time":{time(rng, T, T + 0.25)},"values":{{{values}}}}}'
+    nodes = rng.choices(["a", "b", "c:1", 'd\\":', "é\\\\", "\\u0061", "", "\0"], [9, 9, 9, 9, 9, 1, 1, 1], k=3)
+    values = ",".join(f'"{node}":{rng.choice(["", " "])}{rng.choice([value(rng)] * 9 + ["null"])}' for node in nodes)
+    stamp = time(rng, T, T + 0.25, '"2026-01-05T10:00:00.5+01:00"', '"2026-01-05T10:00:01"')
+    return f'{{"graph":"{rng.choice("gh")}","time":{stamp},"values":{{{values}}}}}'
 
 
 WRITERS = {
@@ -202,6 +204,16 @@ def test_a_steady_feed_leaves_nothing_to_the_general_parser(parsed):
         parsed.clear()
         assert decoder.decode([record.encode() for record in records], lambda _: b"g").count == 2
         assert bool(parsed) == (step < 2)
+
+
+def test_the_numbers_of_a_batch_are_rounded_as_python_rounds_them(parsed):
+    rng = random.Random(0)
+    texts = [f"{rng.uniform(-1, 1) * 10 ** rng.randrange(-3, 16):.{rng.randrange(18)}f}" for _ in range(5000)]
+    texts = [text for text in texts if text != "-0"]
+    values = ",".join(f'"n{node}":{text}' for node, text in enumerate(texts))
+    decoded = Decoder().decode([f'{{"graph":"g","time":{T},"values":{{{values}}}}}'.encode()])
+    assert not parsed
+    assert list(map(repr, decoded.graphs["g"].values.tolist())) == [repr(float(text)) for text in texts]
 
 
 def test_a_known_line_with_a_text_that_is_not_utf8_is_rejected_alone():

@@ -42,8 +42,16 @@ class Fit:
 
     def run(self, due: Ints, own: Ints) -> None:
         """Fit the channels `own` altogether, and the rest of those `due` only against other channels."""
+        model, past, old_noise = self._model, self._past, noise_of(self._model, own)
+        self.fit_forecasts(due, own)
+        calibrate(model, wire(self._layout, model.regressions), past, due, own, self._provisional[own], old_noise)
+        for chunk in self._chunks(own):
+            dictionary.grow(model.dictionaries, chunk, past.points[:, chunk])
+
+    def fit_forecasts(self, due: Ints, own: Ints) -> None:
+        """The part of `run` that comes before the backtest."""
         model, past, layout = self._model, self._past, self._layout
-        new, old_noise = model.sources["kind"] == UNFITTED, noise_of(model, own)
+        new = model.sources["kind"] == UNFITTED
         for chunk in self._chunks(own):
             channels = [layout.channels[column] for column in chunk]
             fit_kinds(model.sources, chunk, past.rows[:, chunk], channels, self._settings.counters, layout.policy)
@@ -57,10 +65,6 @@ class Fit:
         self._find_peers(due, new[due], readings)
         for chunk in self._chunks(due[model.regressions["slopes"][due, 0] != 0]):
             self._fit_residual(chunk, readings, old_residuals[np.searchsorted(due, chunk)])
-        del readings
-        calibrate(model, wire(layout, model.regressions), past, due, own, self._provisional[own], old_noise)
-        for chunk in self._chunks(own):
-            dictionary.grow(model.dictionaries, chunk, past.points[:, chunk])
 
     def _chunks(self, columns: Ints) -> list[Ints]:
         size = max(_CHUNK_CELLS // len(self._past.rows), 1)

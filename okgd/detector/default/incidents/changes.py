@@ -19,9 +19,9 @@ def start_means(model: Model, columns: Ints, features: Ints, readings: int) -> N
     It is taken of the residual where the channel's own level is unremarkable, and a sluggish channel's jump is measured
     from where it jumped.
     """
-    tracks, windows, own = model.tracks, model.windows, model.signals[OWN, columns]
+    tracks, windows, own = model.tracks, model.windows, model.signals[OWN].take(columns)
     which = np.where(np.isin(features, RESIDUAL_FEATURES) & (np.abs(own["scores"][:, LEVEL]) < USUAL), RESIDUAL, OWN)
-    signals, level = model.signals[which, columns], which * RESIDUAL_LEVEL
+    signals, level = model.signals.take(which * len(tracks) + columns), which * RESIDUAL_LEVEL
     centres, scales = signals["centre"][:, LEVEL], signals["scale"][:, LEVEL]
     outlying = np.abs(signals["unclipped"]) > LONE_OUTLIER
     jumped, drifted = outlying[:, INNOVATION] & ~outlying[:, LEVEL], features == DRIFT
@@ -40,31 +40,31 @@ def start_means(model: Model, columns: Ints, features: Ints, readings: int) -> N
 
 def changes(now: Moment, onset: int) -> tuple[ChannelChange, ...]:
     """What the channels of the open incident have done, the strongest first. Muted ones count only if all are."""
-    model, layout, found = now.model, now.layout, []
+    model, layout = now.model, now.layout
     columns = np.flatnonzero(model.tracks["part"] > 0)
     if model.tracks["shown"][heard := columns[model.tracks["in_mute"][columns] == 0]].any():
         columns = heard
-    for column in columns[np.argsort(-model.tracks["part"][columns], kind="stable")].tolist():
-        track, source = model.tracks[column], model.sources[column]
-        during = (track["ends"] >= onset) & (track["ends"] > 0)
-        is_faint = not during.any() or track["strongest"] < now.threshold
-        start = int(track["starts"][during].min(initial=now.step))
-        is_over = model.status[column] != FIRING and not track["accepted"] and not is_faint
-        mean = track["mean"] * (track["weight"] < FEWEST_IN_MEAN)
-        found.append(
-            ChannelChange(
-                *layout.policy.key(layout.channels[column]),
-                start=start,
-                steps=int(track["ends"][0]) - start if is_over else None,
-                baseline=float(source["origin"] + source["band"] * track["anchor"]),
-                low=float(track["lows"][during].min(initial=0)),
-                high=float(track["highs"][during].max(initial=0)),
-                least=float(min(track["least"], mean) * during[0]),
-                most=float(max(track["most"], mean) * during[0]),
-                is_residual=bool(during[0] and track["signal"] == RESIDUAL),
-                is_faint=bool(is_faint),
-                is_stuck=bool(during[0] and track["stuck"]),
-                code=float(track["value"]) if layout.is_text[column] else None,
-            )
-        )
-    return tuple(found)
+    columns = columns[np.argsort(-model.tracks["part"][columns], kind="stable")]
+    tracks, sources = model.tracks.take(columns), model.sources.take(columns)
+    during = (tracks["ends"] >= onset) & (tracks["ends"] > 0)
+    latest, starts = during[:, 0], tracks["starts"].min(axis=1, where=during, initial=now.step)
+    is_faint = ~during.any(axis=1) | (tracks["strongest"] < now.threshold)
+    is_over = (model.status[columns] != FIRING) & (tracks["accepted"] == 0) & ~is_faint
+    mean = tracks["mean"] * (tracks["weight"] < FEWEST_IN_MEAN)
+    fields = {
+        "start": starts,
+        "steps": np.where(is_over, (tracks["ends"][:, 0] - starts).astype(object), np.array(None)),
+        "baseline": sources["origin"] + sources["band"] * tracks["anchor"],
+        "low": tracks["lows"].min(axis=1, where=during, initial=0),
+        "high": tracks["highs"].max(axis=1, where=during, initial=0),
+        "least": np.minimum(tracks["least"], mean) * latest,
+        "most": np.maximum(tracks["most"], mean) * latest,
+        "is_residual": latest & (tracks["signal"] == RESIDUAL),
+        "is_faint": is_faint,
+        "is_stuck": latest & (tracks["stuck"] != 0),
+        "code": np.where(layout.is_text[columns], tracks["value"].astype(object), np.array(None)),
+    }
+    return tuple(
+        ChannelChange(*layout.policy.key(layout.channels[column]), **dict(zip(fields, values, strict=True)))
+        for column, *values in zip(columns.tolist(), *(each.tolist() for each in fields.values()), strict=True)
+    )

@@ -28,7 +28,7 @@ def chart(now: Moment, onset: int) -> Chart | None:
     first = max(int(np.searchsorted(steps, onset)) - LEAD_IN, 0)
     if not len(drawn) or not len(steps := steps[first:].copy()):
         return None
-    values = read_all(model.sources[drawn], steps, rows[first:, drawn])
+    values = read_all(model.sources.take(drawn), steps, rows[first:, drawn])
     ranges = [
         usual_range(model, column, steps, _expected(model, column, steps, readings, onset))
         for column, readings in zip(drawn.tolist(), values.T, strict=True)
@@ -41,7 +41,7 @@ def chart(now: Moment, onset: int) -> Chart | None:
 def _expected(model: Model, column: int, steps: Ints, readings: Floats, onset: int) -> Floats:
     """Cycles and baseline. The baseline is held from where the channel changed, and traced back from there."""
     source, signal, track = model.sources[column], model.signals[OWN, column], model.tracks[column]
-    cycles, has_fired = cycle_values(model.signals[OWN, [column]], 0, steps), track["ends"][0] >= onset
+    cycles, has_fired = cycle_values(model.signals[OWN, column : column + 1], 0, steps), track["ends"][0] >= onset
     levels = np.full(len(steps), track["anchor"] if has_fired else signal["baseline"])
     start = track["starts"][track["ends"] >= onset].min() if has_fired else onset
     rest = ((readings - source["origin"]) / source["band"] - cycles)[steps < start]

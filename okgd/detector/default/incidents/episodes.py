@@ -20,7 +20,7 @@ _ALIKE = 3.0  # an episode that starts more than this many times as large as the
 
 def begin(model: Model, columns: Ints, lead: int, onset: int, step: int, day: float | None) -> bool:
     """Start an episode in each channel's track. Return whether the leading channel flaps."""
-    tracks, signals, sources = model.tracks, model.signals[OWN, columns], model.sources[columns]
+    tracks, signals, sources = model.tracks, model.signals[OWN].take(columns), model.sources.take(columns)
     window = int(np.clip(FLAP_DAYS * day, *FLAP_STEPS)) if day else FLAP_STEPS[1]
     leads, ends = columns == lead, tracks["ends"][columns, 0]
     new = onset > ends  # else the channel was named in a joint crossing, and now crosses by itself

@@ -1,5 +1,9 @@
 """The range of a channel's usual readings, as reasons, events and charts give it."""
 
+import math
+from bisect import bisect_left
+from itertools import accumulate
+
 import numpy as np
 
 from okgd.detector.arrays import Floats, Ints
@@ -31,13 +35,15 @@ def scales_at(model: Model, column: int, steps: Ints) -> Floats:
     return np.full(len(steps), float(signal["scale"][LEVEL]) * model.sources["band"][column] * factors)
 
 
-def common_range(dictionaries: Dictionaries, column: int) -> Floats:
+def common_range(dictionaries: Dictionaries, column: int) -> tuple[float, float]:
     """The range of a dictionary's points, less the rarest, in bands."""
-    size = dictionaries.size[column]
-    shares = dictionaries.mass[:size, column].cumsum() / max(dictionaries.total[column], 1)
-    atoms = np.searchsorted(shares, [_RARE, 1 - _RARE]).clip(max=size - 1)
-    reach = USUAL * np.sqrt(dictionaries.variance[atoms, column]) * [-1, 1]
-    return np.asarray(dictionaries.centre[atoms, column] + reach if size else [-np.inf, np.inf], np.float64)
+    if not (size := int(dictionaries.size[column])):
+        return -math.inf, math.inf
+    sums, total = list(accumulate(dictionaries.mass[:size, column].tolist())), max(dictionaries.total.item(column), 1)
+    low, high = bisect_left(sums, _RARE * total, hi=size - 1), bisect_left(sums, (1 - _RARE) * total, hi=size - 1)
+    centre, variance = dictionaries.centre.item, dictionaries.variance.item
+    below, above = USUAL * math.sqrt(variance(low, column)), USUAL * math.sqrt(variance(high, column))
+    return centre(low, column) - below, centre(high, column) + above
 
 
 def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Floats:
@@ -51,5 +57,6 @@ def usual_range(model: Model, column: int, steps: Ints, expected: Floats) -> Flo
         least, most = (0 if least >= 0 else -np.inf), (0 if most <= 0 else np.inf)
     elif source["resolution"] > _COARSE * source["band"] and not model.dictionaries.detrended[column]:
         # Scales overstate the range of a channel with few values.
-        least, most = np.clip(source["origin"] + source["band"] * common_range(model.dictionaries, column), least, most)
+        common = np.array(common_range(model.dictionaries, column))
+        least, most = np.clip(source["origin"] + source["band"] * common, least, most)
     return np.asarray((middle + np.array([[-USUAL], [0], [USUAL]]) * scales_at(model, column, steps)).clip(least, most))

@@ -29,7 +29,7 @@ def name_nodes(
     Where several of a node's fields are grossly and about equally out, the reason is that of the one which has changed
     most in proportion. So 300 new processes are told as such, and not as the memory that they take.
     """
-    sources, node_of, shown = model.sources[columns], layout.node_of[columns], model.tracks["shown"]
+    sources, node_of, shown = model.sources.take(columns), layout.node_of[columns], model.tracks["shown"]
     usual = np.abs(sources["origin"] + sources["band"] * model.signals["expected"][OWN, columns]) + sources["band"]
     proportion = np.nan_to_num(np.abs(np.log((np.abs(sources["reading"]) + sources["band"]) / usual)))
     nodes = []

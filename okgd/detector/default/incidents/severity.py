@@ -40,9 +40,11 @@ def _measure(now: Moment, columns: Ints, onset: int) -> Severity:
 
 def impact(now: Moment, columns: Ints, onset: int, narrowest: float = _NARROWEST) -> float:
     """The sum, over some channels' nodes, of how far each has gone beyond its band, weighted by how long it has."""
-    tracks, bands = now.model.tracks[columns], now.model.sources["band"][columns]
-    for at in np.flatnonzero(now.model.dictionaries.detrended[columns]).tolist():  # a cycle is no part of the noise
-        bands[at] *= np.clip(np.ptp(common_range(now.model.dictionaries, int(columns[at]))), narrowest, 1)
+    tracks, bands = now.model.tracks.take(columns), now.model.sources["band"][columns]
+    for at in np.flatnonzero(now.model.dictionaries.detrended[columns]).tolist() if narrowest < 1 else ():
+        # A cycle is no part of the noise.
+        low, high = common_range(now.model.dictionaries, int(columns[at]))
+        bands[at] *= min(max(high - low, narrowest), 1)
     sizes = np.maximum(np.maximum(tracks["highs"][:, 0], -tracks["lows"][:, 0]) / bands - 0.5, tracks["stuck"])
     weights = np.clip((tracks["ends"][:, 0] - tracks["starts"][:, 0] + 1) / 2, 1, _SUSTAINED / 2) ** 0.25
     by_node = np.zeros(len(now.layout.nodes))

@@ -2,13 +2,16 @@
 
 Independent normal readings would give a test a known deviation, and over n readings a known record. A test whose own
 record is higher has its deviation widened by that excess times a margin, each side by itself. How far a channel is
-from that theory as a whole is its *caution*. It raises the limits of the channel's tests taken alone, and their least
+from that theory as a whole is its `caution`. It raises the limits of the channel's tests taken alone, and their least
 `sizes`. It leaves the tests for what is plain on a chart as they are, and hardly touches what adds to a pool.
 """
 
+import math
+
 import numpy as np
 
-from okgd.detector.arrays import Flags, Floats, Records
+from okgd.detector.arrays import Floats, Ints, Records, compiled_in_place
+from okgd.detector.default.fastmath import f32
 from okgd.detector.default.forecast.estimation import RATES
 from okgd.detector.default.forecast.signals import OWN
 from okgd.detector.default.memory.dictionary import Dictionaries
@@ -43,9 +46,9 @@ from okgd.detector.default.scoring.catalog import (
     VOTING,
     WINDOWS,
 )
+from okgd.detector.default.scoring.caution import caution_of
 from okgd.detector.default.scoring.evidence import Calibration
 from okgd.detector.default.scoring.pools import OF_QUIET, Pools
-from okgd.detector.default.scoring.records import abrupt
 from okgd.detector.default.scoring.windows import Windows
 
 # The sensitivity benchmark nudges each of the public constants here.
@@ -53,10 +56,6 @@ MARGIN = 1.4
 """How much further than a normal tail a test's own tail is taken to reach."""
 RECORD_MARGIN = 2.6
 """A test for what is plain on a chart must pass its second highest peak by this factor."""
-CAUTION = 1.0
-"""Scales every channel's caution."""
-YOUTH = 400.0
-"""Readings. Records that rest on this many double a channel's caution."""
 SPIKE_SHARE = 0.8
 """Two readings must average this share of the channel's largest lone spike, and eight half of that."""
 
@@ -64,27 +63,17 @@ _LIMIT = 6.0  # deviations: about the root of the default threshold. Sizes are g
 _TAIL_INDEX = 6.0  # a tenth as many false incidents then cost limits that are 1.5 times as far
 _WANDER = 0.05  # deviations by which any real mean moves
 _OTHER_SIDE, _OTHER_MOST = 0.5, 4.0  # a side that happened to stay low takes this share of the other, up to a bound
-_ROUGH = 1.2, 0.4  # records over theory's: from the first, caution rises to 1 within the second
-_UNEVEN = 1.5, 0.5  # the same for the highest peak over the usual one,
-_EXPERIENCED = 2000.0  # which clears a channel of caution once it rests on well over this many readings
 _DRIFTS = 15.0  # times the square of its drift in the warm-up, in bands: a channel that drifted then may go on
-_FEW = 50.0, 0.2  # a sluggish channel's caution is the first over its independent readings, less the second
-_LONG_MEMORY = 20.0  # the most readings that count as one on the evidence of long windows alone
-_DRIFTING = 0.6  # the least caution of a channel whose baseline must follow it
 _LAGGING = 2.0  # times the deviation of its level and long windows, in a pool: its drift may turn round
 _DIVERGENCE_NOISE = 0.8  # the deviation of that score on normal noise: under 1, since kernels overlap
 _POOL_NOISE = 0.1  # a pool's variance falls from 1 with this times the log of the channels, as their threshold rises
 _POOL_OVERLAP = 1.2, -0.5  # the line from the overlap in the shortest window to the pool's variance, on shared noise
 _PAIRED = 1.2  # a pair's product is in the coupling's pool twice
 
-_WEIGHTS = np.zeros((FEATURES, 1, 1), np.float32)
+_WEIGHTS = np.zeros(FEATURES, np.float32)
 """How much caution widens each feature's tests. Relations between channels shift more readily than the channels do."""
 _WEIGHTS[[LEVEL, INNOVATION, SPREAD]], _WEIGHTS[SURPRISE] = 0.5, 1
 _WEIGHTS[list(RELATIONAL_FEATURES)], _WEIGHTS[DIVERGENCE] = 1.5, 3
-
-_NEEDS_RANGE = np.ones((FEATURES, 1, 1), np.float32)
-"""The features that a channel's unexplored range makes cautious. Its spread is known well all the same."""
-_NEEDS_RANGE[[*SPREAD_FEATURES, GRAPH_SPREAD]] = 0
 
 _SKEW = np.ones((FEATURES, WINDOWS, 1), np.float32)
 """How much further than a normal mean each test reaches on normal noise."""
@@ -92,7 +81,7 @@ _SKEW[[*SPREAD_FEATURES, GRAPH_SPREAD], :, 0] = 1.15, 1.07, 1.02, 1
 _SKEW[[SURPRISE, GRAPH_SURPRISE], :, 0] = 1.8, 1.4, 1.15, 1.05
 _SKEW[[INNOVATION, RESIDUAL_INNOVATION], 0] = 1.3  # a confirmed jump counts twice
 
-ENABLED = np.stack([IN_USE, IN_USE])[..., None].astype(np.float32)
+ENABLED = np.stack([IN_USE, IN_USE]).astype(np.float32)
 """Which tests there are, by side. The ablation benchmark takes some out."""
 ENABLED[DOWN, [*MEMORY_FEATURES, UNREST]] = ENABLED[:, SPIKE] = 0
 POOLS_ENABLED = np.zeros((FEATURES, WINDOWS, 1), np.float32)
@@ -114,73 +103,121 @@ def regain(
     `rarity` is how many times rarer than by default false incidents are to be. A normal tail needs only the higher
     threshold for that. An untidy channel's tail is taken to be a power law.
     """
-    readings, (first, second) = np.maximum(calibration.readings, 1), calibration.records
+    if not calibration.readings.any():  # as in a warm-up, which then waits for no compiler
+        calibration.gain[:] = calibration.pooled[:] = 0
+        return
+    readings, records = np.maximum(calibration.readings, 1), calibration.records
     noise = _SKEW * np.sqrt(1 / SIZES[:, None] + 1 / readings[:, None])
     noise[DIVERGENCE] = _DIVERGENCE_NOISE
     normal = noise * expected_record(readings)
     follows = signals["rate"][OWN] > RATES[0]  # its baseline must follow it
-    caution = _caution(calibration, normal, follows, dictionaries.novelty)
+    caution = caution_of(calibration, normal, follows, dictionaries.novelty)
+    least = sizes.least_sizes(windows, signals)
 
-    # A tidy channel's highest peak is chance, or one anomaly. An untidy channel's shows what it can do.
-    record = first - second
-    record *= np.minimum(2 * caution, 1)
-    record += second
-    ratio = np.maximum(record, (_OTHER_SIDE * np.minimum(record, _OTHER_MOST))[::-1]) / normal
-    for averaged in slice(POOLED), slice(SINGLE, None):  # the longest window has seen too few independent values
-        np.maximum(ratio[:, averaged, -1], ratio[:, averaged, -2], out=ratio[:, averaged, -1])
-    # A level that wanders will wander into the tail of its dictionary.
-    wander = ratio[:, LEVEL].min(axis=0) * (dictionaries.detrended > 0)
-    for feature in SURPRISE, DIVERGENCE:
-        np.maximum(ratio[UP, feature], wander, out=ratio[UP, feature])
-    deviation = np.maximum(_widened(noise, ratio), np.sqrt(noise * noise + _WANDER**2))
-    least, alone = sizes.least_sizes(windows, signals), deviation.copy()
-    _allow_for_spikes(alone, record[:, SPIKE], windows.precision)
-    alone = np.maximum(alone * (1 + _WEIGHTS * caution), sizes.raised(least, caution) / _LIMIT)
-    deviation[:, COUPLING] *= 1 + caution[COUPLING]  # a pair's product is in the pool twice
+    alone, pooled = calibration.gain, calibration.pooled  # they hold deviations until the last call
+    _weigh_records(records, caution, alone)
+    _compare_records(alone, normal, dictionaries.detrended, pooled)
+    spikes = alone[:, SPIKE].copy()
+    _widen(pooled, noise, f32(MARGIN), alone)
+    _allow_for_spikes(alone, spikes, windows.precision, SPIKE_SHARE / _LIMIT)
     # A baseline lags behind a drift, by a slope that the warm-up may not have shown. That is no shared change.
-    lagging = np.where(follows, np.float32(_LAGGING), np.float32(1))
-    deviation[:, :, SHORT:] *= lagging
-    deviation[:, LEVEL, :SHORT] *= lagging
-    pooled = np.maximum(deviation, least * caution / (2 * _LIMIT))
-    for plain in PLAIN_FEATURES:
-        alone[:, plain] = pooled[:, plain] = np.maximum(RECORD_MARGIN * second[:, plain], least[plain]) / _LIMIT
-    alone[:, DRIFT] = pooled[:, DRIFT] = np.maximum(_DRIFTS * first[:, DRIFT].max(axis=0) ** 2, least[DRIFT]) / _LIMIT
-    widened = max(rarity, 1.0) ** (np.minimum(caution[LEVEL], 1) / _TAIL_INDEX)
-    in_use = ENABLED * (np.sign(calibration.readings)[:, None] / np.square(widened))
-    np.divide(in_use, np.square(alone, out=alone), out=calibration.gain)
-    np.divide(in_use, np.square(pooled, out=pooled), out=calibration.pooled)
+    lagging = np.where(follows, f32(_LAGGING), f32(1))
+    _apply_caution(caution, least, sizes.lifts(), lagging, alone, pooled)
+    _limit_plain_tests(records, least, f32(RECORD_MARGIN), alone, pooled)
+    in_use = np.sign(calibration.readings) / max(rarity, 1.0) ** (np.minimum(caution[LEVEL], 1) * (2 / _TAIL_INDEX))
+    for deviations in alone, pooled:
+        _invert(deviations, ENABLED, in_use)
 
 
-def _widened(noise: Floats, ratio: Floats) -> Floats:
-    """The deviation of a test whose record is `ratio` times what normal noise would have given."""
-    return np.asarray(ratio * (MARGIN * noise) + (1 - MARGIN) * noise)
+@compiled_in_place
+def _weigh_records(records: Floats, caution: Floats, weighed: Floats) -> None:
+    """A tidy channel's highest peak is chance, or one anomaly. An untidy channel's shows what it can do."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        first, second = records[0, side, feature, window], records[1, side, feature, window]
+        record, wary = weighed[side, feature, window], caution[feature]
+        for c in range(len(record)):
+            record[c] = second[c] + (first[c] - second[c]) * min(f32(2) * wary[c], f32(1))
 
 
-def _caution(calibration: Calibration, normal: Floats, follows: Flags, novelty: Floats) -> Floats:
-    """By feature: from 0 for a channel whose innovations are normal noise, to 1 and more for one not yet understood."""
-    readings, tested = np.maximum(calibration.readings[LEVEL], 1), [INNOVATION, SPREAD]
-    ratios = calibration.records[:, :, tested].mean(axis=(0, 1)) / normal[tested]
-    bursts, (wander, unrest) = ratios[0, :SHORT].mean(axis=0), ratios[:, SHORT:].mean(axis=1)
-    rough = np.maximum((np.maximum.reduce([bursts, wander, unrest]) - _ROUGH[0]) / _ROUGH[1], 0)
-    # A level that is sluggish or drifts has shown little of its range.
-    sluggish = np.square(calibration.records[:, :, LEVEL, SHORT:].mean(axis=(0, 1)) / normal[LEVEL, SHORT:]).max(axis=0)
-    novelty = np.maximum(novelty, np.minimum(sluggish, _LONG_MEMORY) / readings)
-    unexplored = np.maximum(_FEW[0] * novelty - _FEW[1], np.float32(_DRIFTING) * follows)
-    # A pump's duty cycle is far from normal noise, but each block of it is like every other.
-    uneven = (abrupt(calibration.records[0]) / (calibration.usual + np.float32(0.1))).mean(axis=(0, 1))
-    doubt = np.maximum((uneven - _UNEVEN[0]) / _UNEVEN[1], 0) + np.square(_EXPERIENCED / readings)
-    youth = CAUTION * (1 + YOUTH / np.maximum(readings, YOUTH / 2))
-    return np.asarray(np.minimum(rough + _NEEDS_RANGE * unexplored, np.minimum(doubt, 1)) * youth)
+@compiled_in_place
+def _compare_records(weighed: Floats, normal: Floats, detrended: Ints, ratios: Floats) -> None:
+    """Write how many times higher each test's record is than normal noise would have given."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        record, other = weighed[side, feature, window], weighed[1 - side, feature, window]
+        ratio, expected = ratios[side, feature, window], normal[feature, window]
+        for c in range(len(ratio)):
+            ratio[c] = max(record[c], f32(_OTHER_SIDE) * min(other[c], f32(_OTHER_MOST))) / expected[c]
+        if window == WINDOWS - 1 and not POOLED <= feature < SINGLE:  # it has seen too few independent values
+            shorter = ratios[side, feature, window - 1]
+            for c in range(len(ratio)):
+                ratio[c] = max(ratio[c], shorter[c])
+    for c in range(len(detrended)):  # a level that wanders will wander into the tail of its dictionary
+        for window in range(WINDOWS if detrended[c] else 0):
+            wander = min(ratios[UP, LEVEL, window, c], ratios[DOWN, LEVEL, window, c])
+            for feature in SURPRISE, DIVERGENCE:
+                ratios[UP, feature, window, c] = max(ratios[UP, feature, window, c], wander)
 
 
-def _allow_for_spikes(deviation: Floats, spikes: Floats, precision: Floats) -> None:
+@compiled_in_place
+def _widen(ratios: Floats, noises: Floats, margin: float, copies: Floats) -> None:
+    """Replace each ratio by the deviation of its test, and write that to `copies` too."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        ratio, noise, copy = ratios[side, feature, window], noises[feature, window], copies[side, feature, window]
+        for c in range(len(ratio)):
+            lowest = math.sqrt(noise[c] * noise[c] + f32(_WANDER**2))
+            ratio[c] = copy[c] = max(noise[c] * (f32(1) + margin * (ratio[c] - f32(1))), lowest)
+
+
+@compiled_in_place
+def _allow_for_spikes(deviations: Floats, spikes: Floats, precision: Floats, share: float) -> None:
     """A channel that has lone spikes will have two in a row. `spikes` has the records of its four scores."""
-    shares = SPIKE_SHARE / _LIMIT * np.array([[1], [0.5]], np.float32)
-    for which, level in enumerate((LEVEL, RESIDUAL_LEVEL)):
-        scores = spikes[:, 2 * which : 2 * which + 2]
-        size = np.broadcast_to(scores[:, 1].max(axis=0) ** 0.75, (2, 1, scores.shape[-1]))
-        floor = (np.concatenate([scores, size], axis=1) * precision[level : level + 3])[:, :, None] * shares
-        np.maximum(deviation[:, level : level + 3, :SHORT], floor, out=deviation[:, level : level + 3, :SHORT])
+    for which, c in np.ndindex(2, precision.shape[1]):
+        innovation = max(spikes[UP, 2 * which + INNOVATION, c], spikes[DOWN, 2 * which + INNOVATION, c])
+        for side, view in np.ndindex(2, 3):
+            size = sizes.spread(innovation) if view == SPREAD else spikes[side, 2 * which + view, c]
+            feature = which * RESIDUAL_LEVEL + view
+            for window in range(SHORT):
+                floor = size * precision[feature, c] * share / (1 + window)
+                deviations[side, feature, window, c] = max(deviations[side, feature, window, c], floor)
+
+
+@compiled_in_place
+def _apply_caution(caution: Floats, least: Floats, lifts: Floats, lags: Floats, alone: Floats, pooled: Floats) -> None:
+    """Widen the deviations by caution, and to what the least sizes call for."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        deviation, wary, size = alone[side, feature, window], caution[feature], least[feature, window]
+        weight, lift = _WEIGHTS[feature], lifts[feature]
+        for c in range(len(size)):
+            lifted = size[c] * (f32(1) + lift * wary[c]) / f32(_LIMIT)
+            deviation[c] = max(deviation[c] * (f32(1) + weight * wary[c]), lifted)
+        deviation, does_lag = pooled[side, feature, window], window >= SHORT or feature == LEVEL
+        weight = f32(feature == COUPLING)  # a pair's product is in the pool twice
+        for c in range(len(size)):
+            lag = lags[c]
+            widened = deviation[c] * (f32(1) + weight * wary[c]) * (lag if does_lag else f32(1))
+            deviation[c] = max(widened, size[c] * wary[c] / f32(2 * _LIMIT))
+
+
+@compiled_in_place
+def _limit_plain_tests(records: Floats, least: Floats, margin: float, alone: Floats, pooled: Floats) -> None:
+    """The tests for what is plain, and for a drift, go by their records alone."""
+    for side, window in np.ndindex(2, WINDOWS):
+        for c in range(least.shape[2]):
+            for feature in PLAIN_FEATURES:
+                limit = max(margin * records[1, side, feature, window, c], least[feature, window, c])
+                alone[side, feature, window, c] = pooled[side, feature, window, c] = limit / _LIMIT
+            drift = max(records[0, UP, DRIFT, window, c], records[0, DOWN, DRIFT, window, c])
+            limit = max(_DRIFTS * drift * drift, least[DRIFT, window, c])
+            alone[side, DRIFT, window, c] = pooled[side, DRIFT, window, c] = limit / _LIMIT
+
+
+@compiled_in_place
+def _invert(deviations: Floats, enabled: Floats, in_use: Floats) -> None:
+    """Replace each deviation by its gain."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        deviation, share, is_on = deviations[side, feature, window], in_use[feature], enabled[side, feature, window]
+        for c in range(len(share)):
+            deviation[c] = is_on * share[c] / (deviation[c] * deviation[c])
 
 
 def regain_pools(pools: Pools, channels: int) -> None:
@@ -192,5 +229,5 @@ def regain_pools(pools: Pools, channels: int) -> None:
     noise[:POOLED] *= np.sqrt(np.maximum(np.polyval(_POOL_OVERLAP, pools.overlap), 1))[:, None, None]
     noise[INNOVATION, SHORT:] = np.maximum(noise[INNOVATION, SHORT:], noise[LEVEL, SHORT:])
     noise[COUPLING] *= _PAIRED
-    deviation = np.maximum(_widened(noise, records / (noise * expected_record(readings))), noise)
+    deviation = noise * np.maximum(1 + MARGIN * (records / (noise * expected_record(readings)) - 1), 1)
     calibration.gain[UP] = calibration.pooled[UP] = POOLS_ENABLED * (readings > 0)[:, None] / np.square(deviation)

@@ -5,7 +5,7 @@ Peaks are taken over blocks of rows, and learned one block late, so that the lea
 
 import numpy as np
 
-from okgd.detector.arrays import Flags, Floats, Ints
+from okgd.detector.arrays import Flags, Floats, Ints, compiled_in_place
 from okgd.detector.default.constants import BLOCK
 from okgd.detector.default.scoring.catalog import (
     COUPLING,
@@ -16,6 +16,7 @@ from okgd.detector.default.scoring.catalog import (
     SPREAD,
     SPREAD_FEATURES,
     SURPRISE,
+    WINDOWS,
 )
 from okgd.detector.default.scoring.evidence import Calibration
 from okgd.detector.default.scoring.windows import Windows
@@ -59,17 +60,29 @@ def abrupt(peaks: Floats) -> Floats:
 def close_block(calibration: Calibration, counted: Floats, quiet: Flags) -> None:
     """Learn the block before this one. `counted` is this block's quiet readings; the others' peaks are held back."""
     counted = counted * (calibration.readings > 0)
-    calibration.records[:] *= np.exp2(-counted / _HALF_LIFE)[:, None]
     # A drift is learned only once it has turned round, or a slow leak would raise its own limit.
     drifting = calibration.pending[:, DRIFT] * (calibration.peak[::-1, DRIFT] == 0)
     calibration.pending[:, DRIFT] -= drifting
-    take_record(calibration.records, calibration.pending)
     peaks, share = abrupt(calibration.pending), counted[0] / (calibration.readings[0] + BLOCK)
     calibration.usual[:] += (peaks > 0) * share * (peaks - calibration.usual)
-    np.multiply(calibration.peak, quiet.astype(np.float32), out=calibration.pending)
-    calibration.peak[:] -= calibration.pending
+    fading = np.exp2(-counted / _HALF_LIFE)
+    _move_peaks(calibration.records, calibration.pending, calibration.peak, fading, quiet.astype(np.float32))
     np.maximum(calibration.pending[:, DRIFT], drifting, out=calibration.pending[:, DRIFT])
-    calibration.readings[:] = np.minimum(calibration.readings + counted, _MEMORY)
+    np.minimum(calibration.readings + counted, _MEMORY, out=calibration.readings)
+
+
+@compiled_in_place
+def _move_peaks(records: Floats, pending: Floats, peaks: Floats, fading: Floats, quiet: Floats) -> None:
+    """Fade the records and take the pending peaks among them. Then the quiet channels' latest peaks are pending."""
+    for side, feature, window in np.ndindex(2, FEATURES, WINDOWS):
+        highest, second = records[0, side, feature, window], records[1, side, feature, window]
+        waiting, peak, fade = pending[side, feature, window], peaks[side, feature, window], fading[feature]
+        for c in range(len(quiet)):
+            faded = highest[c] * fade[c]
+            highest[c], second[c] = max(faded, waiting[c]), max(second[c] * fade[c], min(faded, waiting[c]))
+        for c in range(len(quiet)):
+            waiting[c] = moved = peak[c] * quiet[c]
+            peak[c] -= moved
 
 
 def follow_means(windows: Windows, readings: Floats) -> None:

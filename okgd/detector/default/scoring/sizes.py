@@ -3,24 +3,25 @@
 Sizes are shares of the channel's band, and fall as the window grows. They are returned in each feature's own units.
 """
 
+import math
+
 import numpy as np
 
-from okgd.detector.arrays import Floats, Records
-from okgd.detector.default.forecast.signals import OWN, RESIDUAL
+from okgd.detector.arrays import Floats, Records, compiled_in_place, embedded
+from okgd.detector.default.forecast.signals import LAGS, OWN
 from okgd.detector.default.scoring.catalog import (
     DIVERGENCE,
     DRIFT,
     EXCURSION,
     FEATURES,
-    GRAPH_INNOVATION,
     GRAPH_LEVEL,
-    GRAPH_SPREAD,
     GRAPH_SURPRISE,
     INNOVATION,
     LENGTHS,
     LEVEL,
     REPEATS,
     RESIDUAL_LEVEL,
+    SHORT,
     SPREAD,
     SURPRISE,
     UNREST,
@@ -45,38 +46,54 @@ _SURPRISE = 2.5, 2.0, 1.2  # nats a reading, over the three longest windows
 _DIVERGENCE = 4.0  # as a normal score
 _LIFT_OF_SURPRISE = 0.3
 
+_FIXED = np.full((FEATURES, WINDOWS, 1), _FAINTEST, np.float32)
+_FIXED[DIVERGENCE], _FIXED[REPEATS], _FIXED[DRIFT] = _DIVERGENCE, _PLAIN_REPEATS, _PLAIN_DRIFT
+
 
 def least_sizes(windows: Windows, signals: Records) -> Floats:
     """By feature, window and channel."""
-    precision, shift = windows.precision, _column(*SHIFT)
-    least = np.full((FEATURES, WINDOWS, precision.shape[1]), _FAINTEST, np.float32)
-    scales = np.maximum(signals["scale"], 1e-6).transpose(0, 2, 1)
-    for which, level, share in (OWN, LEVEL, 1.0), (RESIDUAL, RESIDUAL_LEVEL, 0.5):
-        # A forecast follows a lasting shift, all but the share that its weights leave.
-        left = np.maximum(1 - signals["weights"][which].sum(axis=1), 1 / LENGTHS[:, None])
-        left[0] = 0.5
-        for view, seen in (LEVEL, 1), (INNOVATION, left):
-            size = share * shift * seen * precision[level + view] / scales[which, view]
-            np.maximum(least[level + view], size, out=least[level + view])
-        spread = (share * shift / scales[which, INNOVATION]) ** 0.75 - windows.mean[level + SPREAD]
-        np.maximum(least[level + SPREAD], spread * precision[level + SPREAD], out=least[level + SPREAD])
-    least[[GRAPH_LEVEL, GRAPH_INNOVATION, GRAPH_SPREAD]] = np.maximum(least[[LEVEL, INNOVATION, SPREAD]] / 2, _FAINTEST)
-    least[SURPRISE, 1:] = np.maximum(_column(*_SURPRISE) * precision[SURPRISE], _FAINTEST)
-    least[GRAPH_SURPRISE], least[DIVERGENCE] = np.maximum(precision[GRAPH_SURPRISE], _FAINTEST), _DIVERGENCE
-
-    least[EXCURSION, 1:] = np.maximum(_column(*PLAIN) * precision[LEVEL] / scales[OWN, LEVEL], _FAINTEST)
-    spread = (_column(*_PLAIN_UNREST) / scales[OWN, INNOVATION]) ** 0.75 - windows.mean[SPREAD]
-    least[UNREST, 2:] = np.maximum(spread * precision[SPREAD], _column(*_LEAST_UNREST))
-    least[REPEATS], least[DRIFT] = _PLAIN_REPEATS, _PLAIN_DRIFT
+    least = _FIXED.repeat(signals.shape[1], axis=2)
+    _raise_sizes(windows.mean, windows.precision, signals, np.array(SHIFT), np.array(PLAIN), least)
     return least
 
 
-def raised(least: Floats, caution: Floats) -> Floats:
-    """The sizes for channels of this caution. Surprise is bounded, so its size rises less."""
-    lift = np.full((FEATURES, 1, 1), LIFT, np.float32)
-    lift[[SURPRISE, GRAPH_SURPRISE]] = _LIFT_OF_SURPRISE
-    return np.asarray(least * (1 + lift * caution))
+def lifts() -> Floats:
+    """By feature: how many times its size a caution of 1 adds. Surprise is bounded, so its size rises less."""
+    lift = np.full(FEATURES, LIFT, np.float32)
+    lift[SURPRISE] = lift[GRAPH_SURPRISE] = _LIFT_OF_SURPRISE
+    return lift
 
 
-def _column(*values: float) -> Floats:
-    return np.array(values, np.float32)[:, None]
+@compiled_in_place
+def _raise_sizes(
+    mean: Floats, precision: Floats, signals: Records, shift: Floats, plain: Floats, least: Floats
+) -> None:
+    """Write the sizes that depend on a channel's scales."""
+    for c in range(least.shape[2]):
+        for which in range(2):
+            signal, level, share = signals[which, c], which * RESIDUAL_LEVEL, 1.0 if which == OWN else 0.5
+            scale, noise = max(signal.scale[LEVEL], 1e-6), max(signal.scale[INNOVATION], 1e-6)
+            kept = 1.0  # a forecast follows a lasting shift, all but the share that its weights leave
+            for lag in range(LAGS):
+                kept -= signal.weights[lag]
+            for window in range(WINDOWS):
+                size, left = share * shift[window], max(kept, 1 / LENGTHS[window]) if window else 0.5
+                for view, seen in enumerate((size / scale, size * left / noise, spread(size / noise))):
+                    feature = level + view
+                    deviations = (seen - mean[feature, c] * (view == SPREAD)) * precision[feature, c]
+                    least[feature, window, c] = max(deviations, _FAINTEST)
+                    if which == OWN:
+                        least[GRAPH_LEVEL + view, window, c] = max(deviations / 2, _FAINTEST)
+                if which == OWN and window:
+                    least[EXCURSION, window, c] = max(plain[window - 1] * precision[LEVEL, c] / scale, _FAINTEST)
+                    least[SURPRISE, window, c] = max(_SURPRISE[window - 1] * precision[SURPRISE, c], _FAINTEST)
+                    least[GRAPH_SURPRISE, window, c] = max(precision[GRAPH_SURPRISE, c], _FAINTEST)
+                if which == OWN and window >= SHORT:
+                    unrest = (spread(_PLAIN_UNREST[window - SHORT] / noise) - mean[SPREAD, c]) * precision[SPREAD, c]
+                    least[UNREST, window, c] = max(unrest, _LEAST_UNREST[window - SHORT])
+
+
+@embedded
+def spread(score: float) -> float:
+    """The feature of the spread, for an innovation of this score: its power of 3/4."""
+    return math.sqrt(score * math.sqrt(score))

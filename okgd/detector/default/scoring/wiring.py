@@ -1,17 +1,22 @@
 """Turns the graph between nodes into graphs between channels."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from okgd.detector.arrays import Flags, Ints, Records
+from okgd.detector.arrays import Flags, Floats, Ints, Records
 from okgd.detector.graph import Adjacency
 from okgd.detector.layout import Layout
 
 _MOST_SIBLINGS = 4
 
-Pairs = dict[tuple[int, int], float]
+
+class Pairs(NamedTuple):
+    """Distinct pairs of columns, the lower first."""
+
+    first: Ints
+    second: Ints
+    weights: Floats
 
 
 class Wiring(NamedTuple):
@@ -35,10 +40,11 @@ def wire(layout: Layout, regressions: Records) -> Wiring:
     """Link the matching channels of joined nodes. A channel's partners are its node's other fields, or its links."""
     links = learned_links(layout, regressions) if layout.edges is None else _given_links(layout)
     scalar = np.diff(layout.starts)[layout.node_of] == 1
-    partners = {(a, b): weight for (a, b), weight in links.items() if scalar[a] and scalar[b]}
-    for start, end in zip(layout.starts[:-1].tolist(), layout.starts[1:].tolist(), strict=True):
-        for first in range(start, end - 1):
-            partners |= dict.fromkeys(combinations(range(first, min(first + _MOST_SIBLINGS, end)), 2), 1.0)
+    parts, node_of = [[part[scalar[links.first] & scalar[links.second]] for part in links]], layout.node_of
+    for gap in range(1, _MOST_SIBLINGS):
+        first = np.flatnonzero(node_of[:-gap] == node_of[gap:])
+        parts.append([first, first + gap, np.ones(len(first))])
+    partners = Pairs(*map(np.concatenate, zip(*parts, strict=True)))
     return Wiring(_matrix(len(regressions), links), _matrix(len(regressions), partners), layout.node_of)
 
 
@@ -58,9 +64,8 @@ def learned_links(layout: Layout, regressions: Records) -> Pairs:
     """Join each channel to the peers on other nodes that rose and fell with it in its warm-up."""
     columns, slots = np.nonzero(layout.node_of[regressions["links"]] != layout.node_of[:, None])
     others = regressions["links"][columns, slots]
-    return dict.fromkeys(
-        zip(np.minimum(columns, others).tolist(), np.maximum(columns, others).tolist(), strict=True), 1.0
-    )
+    pairs = np.unique(np.minimum(columns, others) * len(regressions) + np.maximum(columns, others))
+    return Pairs(*np.divmod(pairs, max(len(regressions), 1)), np.ones(len(pairs)))
 
 
 def may_be_peers(layout: Layout, columns: Ints) -> Flags:
@@ -73,21 +78,30 @@ def may_be_peers(layout: Layout, columns: Ints) -> Flags:
 
 def _given_links(layout: Layout) -> Pairs:
     """Between two joined nodes, link the fields of the same name, or else the fields in order."""
-    fields: list[dict[str, int]] = [{} for _ in layout.nodes]
-    for column, channel in enumerate(layout.channels):
-        fields[layout.node_of[column]][channel.field] = column
-    graph, links = layout.adjacency, Pairs()
-    for u, v, weight in zip(graph.sources.tolist(), graph.targets.tolist(), graph.weights.tolist(), strict=True):
-        if u < v:
-            common = [(column, fields[v][field]) for field, column in fields[u].items() if field in fields[v]]
-            links |= dict.fromkeys(common or zip(fields[u].values(), fields[v].values(), strict=False), weight)
-    return links
+    graph, names = layout.adjacency, [channel.field for channel in layout.channels]
+    numbers = {name: number for number, name in enumerate(sorted(set(names)))}
+    keys = layout.node_of * len(numbers) + np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
+    columns = np.flatnonzero(np.diff(keys, append=-1))  # of the kinds of one field, the last
+    keys, starts = keys[columns], np.searchsorted(columns, layout.starts)
+    once, sizes = graph.sources < graph.targets, np.diff(starts)
+    lower, upper = graph.sources[once], graph.targets[once]
+    # From here on there is an item for each edge and each field of its lower node.
+    edge = np.arange(len(lower)).repeat(sizes[lower])
+    rank = np.arange(len(edge)) - np.searchsorted(edge, edge)
+    own = starts[lower[edge]] + rank
+    wanted = keys[own] + (upper - lower)[edge] * len(numbers)
+    namesake = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    has_namesake = keys[namesake] == wanted
+    by_name = np.bincount(edge, has_namesake, len(lower))[edge] > 0
+    other = np.where(by_name, namesake, starts[upper[edge]] + rank)
+    kept = np.where(by_name, has_namesake, rank < sizes[upper[edge]])
+    return Pairs(columns[own[kept]], columns[other[kept]], graph.weights[once][edge[kept]])
 
 
 def _matrix(size: int, pairs: Pairs) -> Adjacency:
     """Lambda is one over the mean weight: a channel's own readings count as much as one average neighbour."""
-    ends, weights = np.array(list(pairs), np.int64).reshape(-1, 2), np.array(list(pairs.values()))
-    return Adjacency.of(size, ends[:, 0], ends[:, 1], (weights / (weights.mean() if pairs else 1)).astype(np.float32))
+    mean = pairs.weights.mean() if len(pairs.weights) else 1
+    return Adjacency.of(size, pairs.first, pairs.second, (pairs.weights / mean).astype(np.float32))
 
 
 def _subgraph(graph: Adjacency, columns: Ints) -> Adjacency:

@@ -108,5 +108,5 @@ def _entries(records: Ints, seconds: Floats, values: Floats, known: Ints) -> tup
     count = len(observations) - int(np.count_nonzero(observations[1:] == observations[:-1]))
     codes, sizes = known[:, _CODES], np.ones(len(records), np.int64)
     if not np.count_nonzero(has_second := codes[:, 1] >= 0):
-        return Entries(records, seconds, sizes, codes[:, 0], values[:, 0].tolist()), count
-    return Entries(records, seconds, sizes + has_second, codes[codes >= 0], values[codes >= 0].tolist()), count
+        return Entries(records, seconds, sizes, codes[:, 0], values[:, 0]), count
+    return Entries(records, seconds, sizes + has_second, codes[codes >= 0], values[codes >= 0]), count

@@ -8,6 +8,7 @@ items of a JSON array, so that msgspec converts the numbers and texts.
 import numpy as np
 
 from okgd.detector.arrays import Flags, Ints, Records, compiled_in_place, embedded
+from okgd.pipeline.feeds.json_numbers import append_item, byte_at, close_array, number_end
 from okgd.pipeline.limits import FIELDS_PER_NODE
 
 NO_SLOT, JSON_VALUE, LINE_VALUE, QUOTED_NUMBER, TIME = range(5)
@@ -28,9 +29,7 @@ EDGE = np.dtype(
 taken from it, and `line` the last line that filled its slot.
 """
 
-_MAX_NUMBER_LENGTH = 60  # with an exponent of two digits, such a number is finite
-_SPACE, _QUOTE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO, _NINE, _OPEN, _BACKSLASH, _CLOSE = b' "+,-.09[\\]'
-_SMALL_E, _CAPITAL_E, _SIGNED, _UNSIGNED = b"eEiu"
+_SPACE, _QUOTE, _BACKSLASH, _SIGNED, _UNSIGNED = b' "\\iu'
 _TRUE, _FALSE = np.frombuffer(b"true", np.uint8), np.frombuffer(b"false", np.uint8)
 
 
@@ -41,9 +40,9 @@ def find(
     """Return the bucket for the piece at `start`. It holds the piece's edge, or 0."""
     digest, stop = origin, start
     while stop < end:
-        digest = digest * 31 + _at(data, stop)
+        digest = digest * 31 + byte_at(data, stop)
         stop += 1
-        if delimiters[_at(data, stop - 1)]:
+        if delimiters[byte_at(data, stop - 1)]:
             break
     bucket = (digest * 0x2545F4914F6CDD1D >> 32) & (len(buckets) - 1)
     while buckets[bucket]:
@@ -88,13 +87,15 @@ def scan(
                     break
                 here.line = edges[0].line
                 if here.slot != TIME:
-                    value_bytes = _append(value_text, value_bytes, data, first, last)
+                    value_bytes = append_item(value_text, value_bytes, data, first, last)
                 elif last - first != time_stop - time_start or not _equal(data, first, last, data, time_start):
-                    time_bytes = _append(time_text, time_bytes, data, first, last)
+                    time_bytes = append_item(time_text, time_bytes, data, first, last)
                     times, time_start, time_stop = times + 1, first, last
             origin, edge = state * KINDS + kind, edges[np.uint64(here.likely)]
             stop = at + edge.length
-            is_piece = edge.origin == origin and at < stop <= end and (stop == end or delimiters[_at(data, stop - 1)])
+            is_piece = (
+                edge.origin == origin and at < stop <= end and (stop == end or delimiters[byte_at(data, stop - 1)])
+            )
             if not (is_piece and _equal(data, at, stop, literals, edge.start)):
                 here.likely = buckets[find(edges, buckets, literals, delimiters, origin, data, at, end)]
                 if not here.likely:
@@ -117,95 +118,47 @@ def scan(
         is_missed[record] = state != END
         if state != END:
             value_bytes, time_bytes, times, time_start, time_stop, code_count, line_count = before
-    return _close(value_text, value_bytes), _close(time_text, time_bytes), code_count, line_count
+    return close_array(value_text, value_bytes), close_array(time_text, time_bytes), code_count, line_count
 
 
 @embedded
 def _slot(data: Ints, at: int, end: int, slot: int) -> tuple[int, int, int, int]:
     """Return the kind of a slot's content, where its JSON starts and stops, and where the slot stops."""
-    while slot != LINE_VALUE and at < end and _at(data, at) == _SPACE:
+    while slot != LINE_VALUE and at < end and byte_at(data, at) == _SPACE:
         at += 1
-    is_quoted = at < end and _at(data, at) == _QUOTE
+    is_quoted = at < end and byte_at(data, at) == _QUOTE
     if is_quoted and slot != QUOTED_NUMBER:
         stop = _text_end(data, at + 1, end)
         return TEXT if stop else NOTHING, at, stop, stop
     first = at + is_quoted
-    stop, is_integer = _number_end(data, first, end)
-    after = _at(data, stop) if stop < end else 0
+    stop, is_integer = number_end(data, first, end)
+    after = byte_at(data, stop) if stop < end else 0
     if stop and is_quoted:
         return NUMBER if after == _QUOTE else NOTHING, first, stop, stop + 1
     if stop:
         has_suffix = slot == LINE_VALUE and is_integer and after in (_SIGNED, _UNSIGNED)
         return NUMBER, first, stop, stop + has_suffix
-    word = _TRUE if at < end and _at(data, at) == _TRUE[0] else _FALSE
+    word = _TRUE if at < end and byte_at(data, at) == _TRUE[0] else _FALSE
     stop = at + len(word)
     return BOOLEAN if stop <= end and _equal(data, at, stop, word, 0) else NOTHING, at, stop, stop
 
 
 @embedded
-def _number_end(data: Ints, start: int, end: int) -> tuple[int, bool]:
-    """Return where a JSON number stops, or 0, and whether it is an integer. -0 is left out, as formats differ on it."""
-    first = start + (start < end and _at(data, start) == _MINUS)
-    stop = whole = _digits_end(data, first, end)
-    if whole == first or (_at(data, first) == _ZERO and whole > first + 1):
-        return 0, False
-    if stop + 1 < end and _at(data, stop) == _POINT and _ZERO <= _at(data, stop + 1) <= _NINE:
-        stop = _digits_end(data, stop + 1, end)
-    if stop + 1 < end and (_at(data, stop) == _SMALL_E or _at(data, stop) == _CAPITAL_E):
-        exponent = stop + 1 + (_at(data, stop + 1) == _MINUS or _at(data, stop + 1) == _PLUS)
-        stop = _digits_end(data, exponent, end)
-        if not 0 < stop - exponent <= 2:
-            return 0, False
-    if stop - start > _MAX_NUMBER_LENGTH or (stop == whole and first > start and _at(data, first) == _ZERO):
-        return 0, False
-    return stop, stop == whole
-
-
-@embedded
-def _digits_end(data: Ints, at: int, end: int) -> int:
-    while at < end and _ZERO <= _at(data, at) <= _NINE:
-        at += 1
-    return at
-
-
-@embedded
 def _text_end(data: Ints, at: int, end: int) -> int:
     """Return where a quoted text stops, or 0. It may have only the escapes that JSON and line protocol share."""
-    while at < end and _at(data, at) >= _SPACE:
-        if _at(data, at) == _QUOTE:
+    while at < end and byte_at(data, at) >= _SPACE:
+        if byte_at(data, at) == _QUOTE:
             return at + 1
-        if _at(data, at) == _BACKSLASH:
+        if byte_at(data, at) == _BACKSLASH:
             at += 1
-            if at == end or not (_at(data, at) == _QUOTE or _at(data, at) == _BACKSLASH):
+            if at == end or not (byte_at(data, at) == _QUOTE or byte_at(data, at) == _BACKSLASH):
                 break
         at += 1
     return 0
 
 
 @embedded
-def _append(text: Ints, filled: int, data: Ints, start: int, stop: int) -> int:
-    text[filled] = _COMMA
-    for offset in range(stop - start):
-        text[np.uint64(filled + 1 + offset)] = _at(data, start + offset)
-    return filled + 1 + stop - start
-
-
-@embedded
-def _close(text: Ints, filled: int) -> int:
-    """Put an array's brackets around what was appended, and return its length."""
-    filled += filled == 0
-    text[0], text[filled] = _OPEN, _CLOSE
-    return filled + 1
-
-
-@embedded
 def _equal(data: Ints, start: int, stop: int, other: Ints, other_start: int) -> bool:
-    while start < stop and _at(data, start) == _at(other, other_start):
+    while start < stop and byte_at(data, start) == byte_at(other, other_start):
         start, other_start = start + 1, other_start + 1
     return start == stop
-
-
-@embedded
-def _at(data: Ints, index: int) -> int:
-    """Return a byte. An unsigned index spares the test for a negative one."""
-    return data[np.uint64(index)]  # type: ignore[no-any-return]

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException
 
@@ -42,8 +43,8 @@ class Assignment:
 
     @property
     def has_background_work(self) -> bool:
-        """Whether a recovery, a job or an upload is under way, so that the loop should not wait long in a poll."""
-        return bool(self._recovery) or any(
+        """Whether a recovery, a commit, a job or an upload is under way, so that the loop should not wait long."""
+        return bool(self._recovery or self._checkpointer.is_committing) or any(
             each.graphs.working or each.store.upload_bytes for each in self.tasks.values()
         )
 
@@ -100,6 +101,7 @@ class Assignment:
         if not (partitions := partitions & self.tasks.keys()):
             return
         try:
+            self._checkpointer.await_commit()
             if not lost:
                 self._hand_over(partitions, consumer, time.monotonic() + seconds)
         except KafkaException as failure:
@@ -122,6 +124,8 @@ class Assignment:
 
     def clear(self) -> None:
         """Drop every task with all that it has not committed, and cancel any recovery."""
+        with suppress(KafkaException):  # it must have ended before a recovery starts, and may have failed
+            self._checkpointer.await_commit()
         self._cancel_recovery()
         self._drop(set(self.tasks))
 
@@ -132,6 +136,8 @@ class Assignment:
 
     def _hand_over(self, partitions: set[int], consumer: GroupConsumer, deadline: float) -> None:
         """Commit a snapshot of every graph in some partitions, until a deadline. The next owner replays the rest."""
+        for each in partitions:
+            self.tasks[each].ask_for_views()
         while sum(self.tasks[each].save_for_handover() for each in partitions) and time.monotonic() < deadline:
             self.run_jobs()
             self._checkpointer.commit(self.tasks.values(), consumer)

@@ -55,9 +55,10 @@ class WriteTimes(NamedTuple):
     @classmethod
     def of(cls, offsets: Ints, milliseconds: Ints, now: float) -> Self:
         """Take the records' timestamps. One in the future counts as now, so that it cannot make the present history."""
-        minutes = np.minimum(milliseconds / 1000, now) // _MINUTE * _MINUTE
-        starts = np.diff(minutes, prepend=math.nan) != 0
-        return cls(offsets[starts], minutes[starts], float(minutes.max()))
+        numbers = np.minimum(milliseconds // 60_000, int(now // _MINUTE))
+        starts = np.append(0, (numbers[1:] != numbers[:-1]).nonzero()[0] + 1)
+        minutes = numbers[starts] * _MINUTE
+        return cls(offsets[starts], minutes, float(minutes.max()))
 
 
 class BackfillTracker:

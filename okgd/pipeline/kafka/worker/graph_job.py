@@ -88,4 +88,6 @@ class Outcome:
     buffer: BufferState = field(default_factory=BufferState)
     status: Status | None = None
     """Given from time to time, if it has changed."""
+    idle: tuple[float, float] = (0.0, 0.0)
+    """The wall-clock times between which a job with only `complete` would do nothing."""
     busy_seconds: float = 0.0

@@ -35,6 +35,7 @@ class GraphRunner:
         self.buffer = BufferState()
         self.status: Status | None = None
         """None until the monitor has been created or restored."""
+        self.idle = Outcome().idle
         self.busy_seconds = 0.0
 
     @property
@@ -93,6 +94,7 @@ class GraphRunner:
         future, self._future = self._future, None
         outcome = future.result()
         self.buffer, self.status = outcome.buffer, outcome.status or self.status
+        self.idle = outcome.idle
         self.busy_seconds += outcome.busy_seconds
         return outcome
 

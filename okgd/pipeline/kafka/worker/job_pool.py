@@ -14,7 +14,7 @@ _Queued = tuple[Future[Any], Callable[[], Any]]
 _SLOW_SECONDS = 0.025
 _MAX_RUNNING, _MAX_RUNNING_TO_START_BACKGROUND = 16, 4
 _IDLE_SECONDS = 2.0
-_LARGE_SECONDS = 1.0  # a job that takes this long has usually made large arrays
+_RELEASE_SECONDS = 2.0  # of jobs, after which the memory that they have freed is released
 
 
 class JobPool:
@@ -31,7 +31,7 @@ class JobPool:
         self._urgent: deque[_Queued] = deque()
         self._background: deque[_Queued] = deque()
         self._started: dict[int, float] = {}  # when each running job did, by thread
-        self._threads = 0
+        self._threads, self._busy_seconds = 0, 0.0
 
     def submit(self, job: Callable[[], _Result], *, urgent: bool) -> Future[_Result]:
         """Queue a job. Cancelling its future removes it, unless it has started."""
@@ -89,6 +89,8 @@ class JobPool:
                 future.set_result(job())
             except Exception as error:
                 future.set_exception(error)
-        if time.monotonic() - self._started[thread] > _LARGE_SECONDS:
+        self._busy_seconds += time.monotonic() - self._started[thread]
+        if self._busy_seconds > _RELEASE_SECONDS:
+            self._busy_seconds = 0.0
             release_freed_memory()
         return True

@@ -163,13 +163,14 @@ class PartitionGraphs:
         self.schedule.on_input(graph, given.arrived)
         self.runners[graph].add(given)
 
-    def tick(self, complete: CompleteUntil) -> None:
+    def tick(self, complete: CompleteUntil, now: float) -> None:
         """Let each graph release its buffer or run its timeouts, after the input that it has queued."""
         incidents = sum(bool(runner.status and runner.status.incident) for runner in self.runners.values())
         load = PartitionLoad(len(self.runners), incidents)
-        for graph in self.runners:
-            job = self.next_job(graph)
-            job.complete, job.load = complete, load
+        for graph, runner in self.runners.items():
+            if graph in self._working or not runner.idle[0] <= now < runner.idle[1]:
+                job = self.next_job(graph)
+                job.complete, job.load = complete, load
 
     def save(self, graphs: Iterable[str]) -> None:
         """Ask for snapshots."""

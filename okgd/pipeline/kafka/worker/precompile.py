@@ -19,7 +19,8 @@ _STEPS, _WARMUP, _CHANGE, _LIVE = 450, 150, 300, 430
 
 def precompile(profiles: Collection[str] = ("default", "paper")) -> None:
     """Run a decoder on the formats that have a scanner, and monitors on a cycle, a change, live steps and a text."""
-    decoder, records = Decoder(), [b"m,graph=g,host=a x=1 1000000000000000000", *_otlp_records()]
+    batch = b'{"graph": "g", "time": 1, "values": {"a": 1}}'
+    decoder, records = Decoder(), [batch, b"m,graph=g,host=a x=1 1000000000000000000", *_otlp_records()]
     for _ in range(3):
         decoder.decode(records)
     readings = np.random.default_rng(0).normal(size=(_STEPS, 3))

@@ -22,6 +22,7 @@ from okgd.pipeline.monitor import Monitor, Output, Status, Timers
 # Seconds by which a producer's writes to one partition may trail those to another.
 _SKEW_WHEN_SPLIT, _SKEW_WHEN_NEW = 1.0, 0.25
 _SOURCE_EXPIRY_SECONDS = 3600.0
+_CLOCK_SLACK_SECONDS = 1.0  # a tick from further back means that the wall clock has been set back
 
 
 class GraphProcessor:
@@ -263,4 +264,8 @@ class GraphProcessor:
         if with_status and (self._status_changed or now >= self._status_valid_until):
             outcome.status = self._status(now)
             self._status_changed, self._status_valid_until = False, outcome.status.valid_until
+        is_waiting = self._buffer or self._is_split or self._ticks_to_repeat or self._trigger.is_waiting
+        if not (is_waiting or self._status_changed):
+            until = min(self._monitor.next_timeout, self._status_valid_until, self._views.next_due)
+            outcome.idle = now - _CLOCK_SLACK_SECONDS, until
         return outcome

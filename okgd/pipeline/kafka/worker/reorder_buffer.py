@@ -4,7 +4,7 @@ A forwarded record is appended to its home partition. Behind a backlog, that can
 records of its step, and the monitor would reject it as late.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import msgspec
@@ -16,6 +16,7 @@ from okgd.pipeline.feeds.observations import NumberedRequest, Observations, Sour
 from okgd.pipeline.feeds.request_format import read_request
 
 _Item = TypeVar("_Item", bound=Hashable)
+_RUN_READINGS = 2**16
 _STORED_COLUMNS = {"which": "<i8", "times": "<i8", "values": "<f8", "records": "<i8"}  # `which` is `source_indices`
 
 
@@ -42,7 +43,7 @@ class ReorderBuffer:
 
     def add(self, observations: Observations, now: float) -> None:
         """Buffer observations that arrived at the wall-clock time `now`."""
-        if observations.is_empty:  # as a stored buffer may be, and it would have no first offset
+        if observations.is_empty:  # as a buffer that version 0.1.0 stored may be
             return
         first = min((each.record for each in observations.requests), default=np.iinfo(np.int64).max)
         self._arrivals.append(_Arrival(now, int(observations.records.min(initial=first)), observations))
@@ -60,12 +61,11 @@ class ReorderBuffer:
             for index, (time, first, part) in enumerate(self._arrivals):
                 due.append(part.take(early := part.times <= latest))
                 self._arrivals[index] = _Arrival(time, first, part.take(~early)._replace(requests=part.requests))
+            self._arrivals = [arrival for arrival in self._arrivals if not arrival.observations.is_empty]
         self.readings -= sum(len(part.times) for part in due)
-        if not due:
-            return []
+        if not (merge and due):
+            return list(map(_concatenate, _runs(due)))
         whole = _concatenate(due)
-        if not merge:
-            return [whole]
         requests = [whole.take(slice(0))._replace(requests=whole.requests)] if whole.requests else []
         return [whole.take(np.argsort(whole.times, kind="stable")), *requests]
 
@@ -97,6 +97,20 @@ class ReorderBuffer:
             requests = tuple(NumberedRequest(at, read_request(graph, msgspec.json.decode(text))) for at, text in asked)
             buffer.add(Observations(sources, source_indices, times, values, records, stored["texts"], requests), now)
         return buffer
+
+
+def _runs(parts: list[Observations]) -> Iterator[list[Observations]]:
+    """Group small parts. Joining more would only copy them to memory that is not in the processor's cache."""
+    run: list[Observations] = []
+    readings = 0
+    for part in parts:
+        if run and readings + len(part.times) > _RUN_READINGS:
+            yield run
+            run, readings = [], 0
+        run.append(part)
+        readings += len(part.times)
+    if run:
+        yield run
 
 
 def _concatenate(parts: list[Observations]) -> Observations:

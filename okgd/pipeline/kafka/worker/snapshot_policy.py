@@ -42,6 +42,11 @@ class SnapshotTrigger:
         """Record an alarm event, or a change by the wall clock."""
         self._has_event = True
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a snapshot may become due without more input."""
+        return self.is_required or self.is_wanted or self._has_event
+
     def is_due(self, fields: int, buffered_readings: int, now: float) -> bool:
         """Whether to take the snapshot now."""
         is_small = fields <= _SMALL_FIELDS and self._size <= _SMALL_BYTES and buffered_readings <= _SMALL_BUFFER

@@ -30,7 +30,7 @@ from okgd.pipeline.wording import quoted
 
 _log = logging.getLogger(__name__)
 _MAX_BUFFERED_READINGS = 4_000_000
-_MAX_UNPROCESSED_READINGS, _ALWAYS_ALLOWED_READINGS = 8_000_000, 1_000_000  # for a worker, and for each partition
+_MAX_UNPROCESSED_READINGS, _ALWAYS_ALLOWED_READINGS = 4_000_000, 1_000_000  # for a worker, and for each partition
 _MAX_UPLOAD_BACKLOG = 8_000_000  # bytes; beyond this, periodic snapshots wait
 _offset_of = cast(Callable[[Message], int], Message.offset)
 
@@ -44,7 +44,7 @@ class PartitionTask:
         self.outbox = Outbox(context.topics, partition, context.group)
         self._completeness = CompletenessTracker(partition)
         self._latest_batch: RecordBatch | None = None  # which spares most dead letters a second read
-        self._first_tick, self._is_handing_over = 0.0, False
+        self._first_tick = 0.0
         self._throttle = LogThrottle(_log)
 
     @property
@@ -104,7 +104,7 @@ class PartitionTask:
         self._first_tick = self._first_tick or group.time
         self.store.views.beat(Heartbeat(group.time, round(group.time - (complete.here or self._first_tick), 1)))
         if not self.offsets.is_replaying:
-            self.graphs.tick(complete)
+            self.graphs.tick(complete, group.time)
 
     def finish(self) -> None:
         """Close every step of every graph, at the end of a finite input."""
@@ -182,11 +182,13 @@ class PartitionTask:
         if self.store.upload_bytes <= _MAX_UPLOAD_BACKLOG:
             self.graphs.save(self.graphs.schedule.periodic(now, self.store.sizes, self._buffered_in, share))
 
-    def save_for_handover(self) -> bool:
-        """Ask for every view, and for snapshots of what is unsaved. Return whether any work or upload is left."""
-        for graph in () if self._is_handing_over else self.graphs.runners:
+    def ask_for_views(self) -> None:
+        """Have each graph's next job end with a view."""
+        for graph in self.graphs.runners:
             self.graphs.next_job(graph).view = True
-        self._is_handing_over = True
+
+    def save_for_handover(self) -> bool:
+        """Ask for snapshots of what is unsaved. Return whether any work or upload is left."""
         self.graphs.save(self.graphs.schedule.for_handover())
         return any(runner.has_work for runner in self.graphs.working) or self.store.is_uploading
 
@@ -206,11 +208,15 @@ class PartitionTask:
         self.store.put_checkpoint(msgspec.json.encode(Checkpoint(self._context.topics.observations.id, commit)))
         return self.outbox.records(lookup) + self.store.pending, commit, upload_budget
 
-    def on_committed(self, commit: PartitionCommit) -> None:
-        """Clear the output that has been committed, and count it in the metrics."""
-        self.offsets.committed = commit
+    def take_output(self) -> Outbox:
+        """Clear all that `prepare_commit` has returned, and return the outbox that was part of it."""
         outbox, self.outbox = self.outbox, Outbox(self._context.topics, self.partition, self._context.group)
         self.store.pending.clear()
+        return outbox
+
+    def on_committed(self, commit: PartitionCommit, outbox: Outbox) -> None:
+        """Record a commit, and count its output in the metrics."""
+        self.offsets.committed = commit
         self._context.metrics.forwarded += len(outbox.forwards)
         self._context.metrics.rejected.update(outbox.rejection_counts())
 

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from okgd.pipeline.errors import OkgdError
-from okgd.pipeline.kafka.clients import ClientFactory, call_with_timeout, produce
+from okgd.pipeline.kafka.clients import ClientFactory, call_with_timeout, in_thread, produce
 from okgd.pipeline.kafka.topic_admin import Topic, Topics
 from okgd.pipeline.kafka.worker.fencing import NAME_REMEDY, ProducerFencing, is_producer_fenced
 from okgd.pipeline.kafka.worker.offsets import PartitionCommit
@@ -52,7 +53,7 @@ class TransactionalWriter:
 
     @property
     def is_open(self) -> bool:
-        """Whether `commit` can be called."""
+        """Whether `start_commit` can be called."""
         return self._producer is not None
 
     def open(self) -> None:
@@ -74,14 +75,29 @@ class TransactionalWriter:
                 raise KafkaException(KafkaError(KafkaError._UNKNOWN_TOPIC, missing))
         self._producer = producer
 
-    def commit(
+    def start_commit(
         self,
         records: Iterable[OutgoingRecord],
         commits: Mapping[int, PartitionCommit],
         consumer: Consumer,
         member_id: str | None,
-    ) -> None:
-        """Commit, or raise KafkaException. `member_id` is the consumer's id when it was last given partitions.
+    ) -> Future[float]:
+        """Commit in a thread. The future has the monotonic time of its end, or raises KafkaException.
+
+        `member_id` is the consumer's id when it was last given partitions. Call nothing else here until it is done.
+        """
+        producer, self._producer = self._producer, None
+        assert producer is not None
+        group_metadata = consumer.consumer_group_metadata()
+        if consumer.memberid() != member_id:  # the broker does not check a commit that names no member
+            raise KafkaException(KafkaError(KafkaError._ASSIGNMENT_LOST, "this worker has dropped out of its group"))
+        offsets = [commit.to_kafka(self._topics.observations.name, partition) for partition, commit in commits.items()]
+        return in_thread("commit", partial(self._commit, producer, records, offsets, group_metadata))
+
+    def _commit(
+        self, producer: Producer, records: Iterable[OutgoingRecord], offsets: list[TopicPartition], group_metadata: Any
+    ) -> float:
+        """Run one transaction.
 
         1. Begin a transaction.
         2. Write the alarms, dead letters, forwards and snapshots.
@@ -89,13 +105,7 @@ class TransactionalWriter:
            member that has lost its partitions, and that fences a stalled former owner.
         4. Commit, which waits until every record is stored.
         """
-        producer, self._producer = self._producer, None
-        assert producer is not None
         timeout = float(self._clients.properties.get("transaction.timeout.ms", _TRANSACTION_MILLISECONDS)) / 1000
-        group_metadata = consumer.consumer_group_metadata()
-        if consumer.memberid() != member_id:  # the broker does not check a commit that names no member
-            raise KafkaException(KafkaError(KafkaError._ASSIGNMENT_LOST, "this worker has dropped out of its group"))
-        offsets = [commit.to_kafka(self._topics.observations.name, partition) for partition, commit in commits.items()]
         started = time.monotonic()
         try:
             producer.begin_transaction()
@@ -108,6 +118,7 @@ class TransactionalWriter:
             self._raise_if_name_is_taken(failure.args[0], in_time=time.monotonic() - started < timeout / 2)
             raise
         self._producer = producer
+        return time.monotonic()
 
     def _raise_if_name_is_taken(self, error: KafkaError, *, in_time: bool) -> None:
         """End a worker whose producer another worker has fenced. Opening a new one would fence that one in turn.

@@ -64,9 +64,15 @@ class ViewMaker:
             return True
         if not ticks or self._view_at == -math.inf:
             return ticks
-        by_cost = max(self._view_bytes / _VIEW_BYTES_PER_SECOND, self._view_seconds / _PROCESSOR_SHARE)
-        interval = max(_MIN_INTERVAL, self.load.graphs / _VIEWS_PER_SECOND, by_cost)
-        return abs(now - self._view_at) >= (by_cost / _SOONER_AFTER_EVENT if self._has_event else interval)
+        return abs(now - self._view_at) >= self._view_interval()
+
+    @property
+    def next_due(self) -> float:
+        """The time before which no document is due, unless the monitor changes."""
+        if self._view_at == -math.inf:
+            return self._view_at
+        view = self._view_at + self._view_interval() if self._is_view_stale else math.inf
+        return min(view, self._chart_at + self._chart_interval() if self._is_chart_stale else math.inf)
 
     def view(self, status: Status, now: float) -> dict[str, bytes]:
         """Return the view, after the layout if that has changed."""
@@ -98,6 +104,12 @@ class ViewMaker:
         self._chart_bytes = max(map(len, documents.values()))
         self._chart_seconds = (time.thread_time() - started) / len(documents)
         return documents
+
+    def _view_interval(self) -> float:
+        by_cost = max(self._view_bytes / _VIEW_BYTES_PER_SECOND, self._view_seconds / _PROCESSOR_SHARE)
+        if self._has_event:
+            return by_cost / _SOONER_AFTER_EVENT
+        return max(_MIN_INTERVAL, self.load.graphs / _VIEWS_PER_SECOND, by_cost)
 
     def _chart_interval(self) -> float:
         by_size = self._chart_bytes * self.load.incidents / _CHART_BYTES_PER_SECOND
