@@ -1,7 +1,7 @@
 """The detector: readings in, scores and alarms out."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -79,6 +79,25 @@ class Detector:
         if len(steps):
             self._step, self._score, self._threshold = int(steps[-1]), float(scores[-1]), float(thresholds[-1])
         return Results(scores, thresholds, alarms, self.nodes, _stacked(tables, self.nodes) if node_scores else None)
+
+    def stepper(self, block: Block) -> Callable[[], list[Alarm]]:
+        """A function that scores what a block of one row, without texts, holds at each call. It is not public.
+
+        It spares a monitor the checks and copies of `update_many`, and is valid until the channels change.
+        """
+        if not self._columns(block.channels)[1]:
+            return lambda: self.update_many(block).alarms
+        steps, values, row, found = block.steps, block.values, block.values[0], np.empty(2)
+        trace, spell = Trace(found[:1], found[1:], _NO_TABLE), partial(self._spell, block)
+
+        def step() -> list[Alarm]:
+            _bound(row)
+            found.fill(np.nan)
+            alarms = self._run(steps, values, trace, spell)
+            self._step, (self._score, self._threshold) = steps.item(), found.tolist()
+            return alarms
+
+        return step
 
     def rebaseline(self) -> list[Alarm]:
         """Accept the present as normal. Return the event that closes the open incident, if there is one."""

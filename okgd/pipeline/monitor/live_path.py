@@ -54,14 +54,15 @@ class LivePath:
     def __init__(self, synchronizer: Synchronizer, scorer: Scorer) -> None:
         index, watermark, (channels, order, _) = synchronizer.index, synchronizer.watermark, scorer.channels.layout()
         self._synchronizer, self._scorer, (self._sources, lookup) = synchronizer, scorer, index.looked_up
-        self._detector, self._buffer = scorer.detector, watermark.buffer
+        self._buffer = watermark.buffer
         self._buffered, buffer = len(watermark.buffer.readings), watermark.buffer.reserve(2 * len(index.columns))
-        self._block = Block(np.zeros(1, np.int64), channels, np.zeros((1, len(order))))
+        block = Block(np.zeros(1, np.int64), channels, np.zeros((1, len(order))))
         state = watermark.clocks, watermark.rule_table, watermark.counts, index.nodes, index.columns, watermark.seen
-        row = self._block.steps, np.zeros((1, len(index.columns))), self._block.values
+        row = block.steps, np.zeros((1, len(index.columns))), block.values
         self._tables = _Tables(lookup, order, *state, buffer, *row)
         self._reference = by_reference(self._tables)
-        self._take = specialized(_take, (self._reference, 0, order, order, self._block.values[0], order))
+        self._take = specialized(_take, (self._reference, 0, order, order, block.values[0], order))
+        self._detect = scorer.detector.stepper(block)
 
     @staticmethod
     def is_possible(synchronizer: Synchronizer, scorer: Scorer) -> bool:
@@ -87,7 +88,7 @@ class LivePath:
         if buffered != self._buffered:
             self._buffer.readings, self._buffered = self._tables.buffer[:buffered], buffered
         if stage == _READY:
-            if alarms := self._detector.update_many(self._block).alarms:
+            if alarms := self._detect():
                 self._scorer.tell(alarms, output)
         elif stage == _REFUSED:
             return None

@@ -14,7 +14,7 @@ _CONFIDENCE = 0.95
 
 
 class Advice(NamedTuple):
-    """The trial whose settings to use. Where the rate is not reached, it is the least sensitive of the nearest."""
+    """The trial whose settings to use. Where the rate is not reached, it is the one that comes nearest."""
 
     verdict: Literal["reached", "too_short", "not_reached"]
     trial: Trial
@@ -29,11 +29,11 @@ def advise(trials: Sequence[Trial], wanted: str, settings: GraphSettings) -> Adv
     """Choose among trials, given from the most sensitive to the least.
 
     No setting is chosen whose false incidents alone would pass the rate, however quiet the recording was. A recording
-    that is shorter than the wanted span is no reason to become more sensitive than at present.
+    that is shorter than the wanted span is no reason to become more sensitive than at present, and neither is a tie.
     """
     seconds = parse_duration(wanted) / SECOND
-    is_short = trials[0].watched < seconds
-    least = max(settings.steps(wanted), settings.steps(settings.false_alarm_every) if is_short else 0)
+    is_short, present = trials[0].watched < seconds, settings.steps(settings.false_alarm_every)
+    least = max(settings.steps(wanted), present if is_short else 0)
     allowed = [trial for trial in trials if trial.steps >= least]
     chosen = None
     # A very sensitive trial can have few incidents because they run into each other. So stop at the first that fails.
@@ -42,7 +42,7 @@ def advise(trials: Sequence[Trial], wanted: str, settings: GraphSettings) -> Adv
             chosen = trial
         elif chosen:
             break
-    nearest = chosen or min(reversed(allowed), key=lambda trial: len(trial.incidents))
+    nearest = chosen or min(allowed, key=lambda trial: (len(trial.incidents), trial.steps < present))
     return Advice("too_short" if is_short else "reached" if chosen else "not_reached", nearest)
 
 

@@ -91,6 +91,7 @@ def told(hour, node="a", hours=1):
         ((30, 2, 12, 9), "1d", "reached", 10**6),  # the second has few only because they ran into each other
         ((30, 12, 9, 11), "1d", "reached", 10**5),
         ((30, 20, 11, 11), "1d", "not_reached", 10**5),
+        ((11, 11, 11, 11), "1d", "not_reached", 10**5),
         ((0, 0, 0, 0), "11d", "too_short", 10**5),
         ((3, 2, 2, 1), "11d", "too_short", 10**6),
     ],

@@ -121,7 +121,7 @@ class InMemoryWorker:
             assert all(_size(each) <= getattr(self.topics, each.topic).max_bytes for each in records)
             for record in records:
                 self._write(record)
-            task.on_committed(self.committed[task.partition])
+            task.on_committed(self.committed[task.partition], task.take_output())
 
     def settle(self):
         """Work until nothing is left to do."""

@@ -20,7 +20,7 @@ def test_a_commit_that_never_returns_is_given_up_and_never_committed():
     writer = TransactionalWriter(clients, topics, "worker")
     writer.open()
     with pytest.raises(KafkaException) as failure:
-        writer.commit([], {0: PartitionCommit(7)}, consumer, consumer.memberid())
+        writer.start_commit([], {0: PartitionCommit(7)}, consumer, consumer.memberid()).result()
     released.set()
     assert failure.value.args[0].code() == KafkaError._TIMED_OUT
     assert not writer.is_open
@@ -39,4 +39,4 @@ def test_a_fenced_producer_ends_the_worker_unless_one_that_it_gave_up_may_be_the
             writer.open()
     writer.open()
     with pytest.raises(raised):
-        writer.commit([], {0: PartitionCommit(7)}, consumer, consumer.memberid())
+        writer.start_commit([], {0: PartitionCommit(7)}, consumer, consumer.memberid()).result()
