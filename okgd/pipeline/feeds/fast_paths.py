@@ -16,8 +16,8 @@ from okgd.pipeline.feeds.binary_records import may_be_otlp_protobuf
 from okgd.pipeline.feeds.native_records import NativeReader
 from okgd.pipeline.feeds.observations_builder import ObservationsBuilder
 from okgd.pipeline.feeds.otlp.column_reader import ColumnReader
-from okgd.pipeline.feeds.otlp.json_columns import JsonColumns
 from okgd.pipeline.feeds.otlp.json_encoding import is_otlp_json
+from okgd.pipeline.feeds.otlp.json_scanner import JsonScanner
 from okgd.pipeline.feeds.parsed import KeyAt
 from okgd.pipeline.feeds.record_formats import RecordParser
 from okgd.pipeline.feeds.source_catalog import SourceCatalog
@@ -72,7 +72,7 @@ class FastPaths:
         return numbers
 
     def _add_otlp_json(self) -> None:
-        self._readers.append(ColumnReader(JsonColumns, self._parser.otlp_json, self._graph, self._catalog))
+        self._readers.append(ColumnReader(JsonScanner, self._parser.otlp_json, self._graph, self._catalog))
 
     def _add_otlp_protobuf(self) -> None:
         if general := self._parser.otlp_protobuf:

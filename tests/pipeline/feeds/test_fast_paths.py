@@ -14,7 +14,7 @@ from google.protobuf.json_format import MessageToJson
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from okgd.pipeline.feeds import Decoder
-from okgd.pipeline.feeds.otlp import column_reader, json_columns, protobuf_columns
+from okgd.pipeline.feeds.otlp import column_reader, json_columns, json_scanner, protobuf_columns
 from okgd.pipeline.feeds.record_formats import RecordParser
 from okgd.pipeline.feeds.templates import learner, template_table
 from okgd.pipeline.limits import FIELDS_PER_NODE
@@ -110,6 +110,26 @@ def otlp_json(rng):
     return text.replace(str(2**64 - 1), str(2**63 - 1)).encode()
 
 
+def otlp_export(rng):
+    """As a collector writes them, with resources that come again, and now and then something odd in their place."""
+
+    def point(odd):
+        stamp = rng.choice([f'"{T + rng.randrange(3)}000000123"'] * 40 + [T * 10**9, '"-1"', 2**63, '"1.0"', '"01"'])
+        number = rng.choice(NUMBERS * 9 + ['"NaN"', '"1.5"', *ODD_VALUES])
+        fields = [f'"asDouble":{number}', f'"asInt":"{rng.choice([0, -7, 2**53 + 1] * 9 + [2**63 - 1, "1e3"])}"']
+        fields += [f'{fields[0]},"asInt":"3"', '"as\\u0049nt":"3"', f'"exemplars":[{{{fields[0]}}}]', '"flags":1']
+        return f'{{"startTimeUnixNano":"{(T - 9) * 10**9}","timeUnixNano":{stamp},{fields[odd]}}}'
+
+    def resource(number):
+        host = f'{{"key":"host.name","value":{{"stringValue":"asInt\\":{number}"}}}}'
+        points = f'"dataPoints":[{point(number % 2)},{point(number // 2)}],"aggregationTemporality":{number % 3}'
+        metrics = f'"metrics":[{{"name":"m{number % 2}","{["gauge", "sum"][number % 2]}":{{{points}}}}}]'
+        return f'{{"resource":{{"attributes":[{host}]}},"scopeMetrics":[{{{metrics}}}]}}' + '],"x":[{}' * (number == 11)
+
+    numbers = rng.choices(range(12), [20] * 4 + [1] * 8, k=rng.randint(1, 3))
+    return f'{{"resourceMetrics":[{",".join(map(resource, numbers))}]}}'.encode()
+
+
 def batched(rng):
     nodes = rng.choices(["a", "b", "c:1", 'd\\":', "é\\\\", "\\u0061", "", "\0"], [9, 9, 9, 9, 9, 1, 1, 1], k=3)
     values = ",".join(f'"{node}":{rng.choice(["", " "])}{rng.choice([value(rng)] * 9 + ["null"])}' for node in nodes)
@@ -124,6 +144,7 @@ WRITERS = {
     "batches": lambda rng: batched(rng).encode(),
     "OTLP Protobuf": lambda rng: otlp(rng).SerializeToString(),
     "OTLP JSON": otlp_json,
+    "a collector's OTLP JSON": otlp_export,
 }
 
 
@@ -170,6 +191,11 @@ def compare(seed, write, feed):
     return decoder
 
 
+@pytest.fixture(autouse=True)
+def _scan_small_records(monkeypatch):
+    monkeypatch.setattr(json_scanner, "_MIN_RECORD_BYTES", 0)
+
+
 @pytest.fixture
 def parsed(monkeypatch):
     """The records that the general parser is given."""
@@ -191,6 +217,13 @@ def test_the_fast_paths_read_a_good_part_of_the_compared_records(form, parsed):
     parsed.clear()
     decoder.decode(records, lambda _: b"g")
     assert len(set(records) - set(parsed)) > 30
+
+
+def test_most_of_a_collectors_json_is_not_parsed_at_all(monkeypatch):
+    decoder, rng, parsed = compare(0, otlp_export, FEEDS[0]), random.Random(1), []
+    monkeypatch.setattr(json_columns, "_messages", lambda value, f=json_columns._messages: parsed.append(0) or f(value))
+    decoder.decode([otlp_export(rng) for _ in range(200)], lambda _: b"g")
+    assert 0 < len(parsed) < 150
 
 
 def test_a_steady_feed_leaves_nothing_to_the_general_parser(parsed):
@@ -263,6 +296,7 @@ def test_lines_that_never_repeat_are_seldom_learned_from(monkeypatch, parsed):
 
 
 if __name__ == "__main__":
+    json_scanner._MIN_RECORD_BYTES = 0
     for seed in range(1, 1 + int(sys.argv[1])):
         for write in (*WRITERS.values(), anything):
             compare(seed, write, FEEDS[seed % len(FEEDS)])

@@ -1,4 +1,4 @@
-"""Finds the data points in OTLP JSON, and numbers their keys."""
+"""Finds the data points in OTLP JSON by parsing it, and numbers their keys."""
 
 import math
 from collections.abc import Hashable, Sequence

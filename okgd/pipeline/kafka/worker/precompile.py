@@ -15,12 +15,16 @@ from okgd.pipeline.monitor.compiling import compile_detector
 from okgd.pipeline.settings import GraphSettings
 
 _STEPS, _WARMUP, _CHANGE, _LIVE = 450, 150, 300, 430
+_RECORDS = [
+    b'{"graph": "g", "time": 1, "values": {"a": 1}}',
+    b"m,graph=g,host=a x=1 1000000000000000000",
+    b'{"resourceMetrics":[%b]}' % b",".join([b"{}"] * 1000),  # long enough to be scanned
+]
 
 
 def precompile(profiles: Collection[str] = ("default", "paper")) -> None:
     """Run a decoder on the formats that have a scanner, and monitors on a cycle, a change, live steps and a text."""
-    batch = b'{"graph": "g", "time": 1, "values": {"a": 1}}'
-    decoder, records = Decoder(), [batch, b"m,graph=g,host=a x=1 1000000000000000000", *_otlp_records()]
+    decoder, records = Decoder(), [*_RECORDS, *_otlp_records()]
     for _ in range(3):
         decoder.decode(records)
     readings = np.random.default_rng(0).normal(size=(_STEPS, 3))

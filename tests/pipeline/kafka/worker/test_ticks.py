@@ -6,13 +6,13 @@ import pytest
 
 from okgd.pipeline.events import MuteRequest
 from okgd.pipeline.kafka.worker.processor import GraphProcessor
-from tests.broker.feeds import START, feed
+from tests.broker.feeds import START, TABLE, feed
 from tests.pipeline.kafka.worker.in_memory import InMemoryWorker
 
 
 def history(seed, *, skips):
     """What people and programs can see after each tick, through changes, pauses, a mute and a clock that goes back."""
-    worker, chance, step = InMemoryWorker(partitions=1), random.Random(seed), 350
+    worker, chance, step = InMemoryWorker(1, defaults=TABLE | {"idle_timeout": "15s"}), random.Random(seed), 350
     worker.now = START + step
     worker.send(feed("g", step))
     worker.settle()
@@ -26,7 +26,7 @@ def history(seed, *, skips):
         worker.poll(0)
         if not skips:
             worker.tasks[0].graphs.runners["g"].idle = 0, 0
-        worker.check_lag(-500 if turn == 300 else chance.choice([0.5] * 12 + [3, 3, 20, 200]))
+        worker.check_lag(-500 if turn == 300 else chance.choice([0.5, 0.5, 0.5, 3, 20]))
         worker.commit()
         yield worker.alarms(), repr(worker.status("g")), worker.tasks[0].store.views._graphs["g"]["view"].checksum
 
