@@ -1,15 +1,16 @@
 """The detector: readings in, scores and alarms out."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from okgd.detector.arrays import Floats, Ints, State, compiled_in_place
+from okgd.detector.arrays import Floats, Ints, State
+from okgd.detector.bounds import bound
 from okgd.detector.controls import Controls
 from okgd.detector.default import DefaultProfile
+from okgd.detector.default.live_rows import LiveRows
 from okgd.detector.graph import Edge, edge_list
 from okgd.detector.incident_log import IncidentLog
 from okgd.detector.incidents import Incidents
@@ -23,7 +24,6 @@ from okgd.detector.settings import DetectorSettings
 from okgd.detector.text import text_code
 from okgd.detector.values import block_of
 
-_LARGEST_READING = 1e100  # so that no sum of squares overflows
 _NAN, _NO_TABLE = np.array([np.nan]), np.empty((0, 0), np.float32)
 
 
@@ -83,18 +83,25 @@ class Detector:
     def stepper(self, block: Block) -> Callable[[], list[Alarm]]:
         """A function that scores what a block of one row, without texts, holds at each call. It is not public.
 
-        It spares a monitor the checks and copies of `update_many`, and is valid until the channels change.
+        It spares a monitor the checks and copies of `update_many`, and is valid until another call changes anything.
         """
         if not self._columns(block.channels)[1]:
             return lambda: self.update_many(block).alarms
-        steps, values, row, found = block.steps, block.values, block.values[0], np.empty(2)
+        steps, values, found, profile = block.steps, block.values, np.empty(2), self._profile
         trace, spell = Trace(found[:1], found[1:], _NO_TABLE), partial(self._spell, block)
+        live: LiveRows | None = None
 
         def step() -> list[Alarm]:
-            _bound(row)
+            nonlocal live
+            if live and live.left:
+                finding = live.take()
+                self._step, (self._score, self._threshold) = steps.item(), found.tolist()
+                return self._tell(finding) if finding else []
+            bound(values[0])
             found.fill(np.nan)
             alarms = self._run(steps, values, trace, spell)
             self._step, (self._score, self._threshold) = steps.item(), found.tolist()
+            live = profile.live_rows(steps, values, trace, spell) if isinstance(profile, DefaultProfile) else None
             return alarms
 
         return step
@@ -283,19 +290,12 @@ def _new_profile(settings: DetectorSettings) -> Profile:
 def _encoded(block: Block) -> Floats:
     """The block's values with texts as codes, and with what is not finite as missing."""
     values = np.array(block.values, np.float64, order="C")
-    _bound(values.ravel())
+    bound(values.ravel())
     if len(block.texts):
         codes = np.array([*map(text_code, block.texts), np.nan])
         columns = [column for column, channel in enumerate(block.channels) if channel.kind == "text"]
         values[:, columns] = codes[np.nan_to_num(values[:, columns], nan=-1).astype(np.int64)]
     return values
-
-
-@compiled_in_place
-def _bound(values: Floats) -> None:
-    for at, value in enumerate(values):
-        if abs(value) > _LARGEST_READING:
-            values[at] = np.nan if math.isinf(value) else math.copysign(_LARGEST_READING, value)
 
 
 def _stacked(tables: list[tuple[tuple[str, ...], Floats]], nodes: tuple[str, ...]) -> Floats:

@@ -36,6 +36,15 @@ class History:
             self._rows[self._end : self._end + added] = rows[-added:]
             self._end += added
 
+    def room(self, most: int) -> tuple[Ints, Floats]:
+        """Free places for at most so many steps and rows. Write to them in order, and call `take_written` for each."""
+        return self._steps[self._end : self._end + most], self._rows[self._end : self._end + most]
+
+    def take_written(self, keep_from: int) -> None:
+        """As `extend`, for one row that has been written to the `room`."""
+        self.seen, self._end = self.seen + 1, self._end + 1
+        self._start = max(self._start, self._end - max(self.seen - keep_from, RECENT))
+
     def since(self, row: int) -> tuple[Ints, Floats]:
         """The steps and values that are kept, from a row on."""
         kept = slice(min(max(self._end - (self.seen - row), self._start), self._end) if row else self._start, self._end)

@@ -14,6 +14,7 @@ from okgd.detector.default.incidents import charts, episodes, excuses
 from okgd.detector.default.incidents.lifecycle import Lifecycle
 from okgd.detector.default.incidents.moment import Moment
 from okgd.detector.default.incidents.tracking import CALMED, GOING
+from okgd.detector.default.live_rows import LiveRows, RowArrays
 from okgd.detector.default.model import Model
 from okgd.detector.default.operator_changes import follow_mutes, of_wrong_kind
 from okgd.detector.default.readings.sources import UNFITTED
@@ -76,26 +77,28 @@ class DefaultProfile:
             self._end_timed_warmups(int(steps[0]))
         if (len(steps) > 1 or len(self._dormant)) and (most := self._rows_to_next_turn(steps, values)) < len(steps):
             steps, values = steps[: max(most, 1)], values[: max(most, 1)]
-        taken, turn, lifecycle = len(steps), GOING, self._lifecycle
+        taken, turn, is_open = len(steps), GOING, self._lifecycle.open is not None
         if self._warm:
-            taken, turn = self._loop.advance(self._threshold, lifecycle.open is not None, steps, values, trace)
+            taken, turn = self._loop.advance(self._threshold, is_open, steps, values, trace)
         if turn != GOING:
             steps, values = steps[:taken], values[:taken]
         if len(self._unlearned):
             values = values.copy()
             values[:, self._unlearned] = np.nan
         self._history.extend(steps, values, self._keep_from)
-        seen = self._history.seen
-        finding = self._find(turn, steps, trace, spell) if turn != GOING or lifecycle.open else None
-        if not self._warm:
-            lifecycle.quiet_since = int(steps[-1]) + 1
-        elif seen % BLOCK == 0:
-            self._learn()
-        if seen >= self._next_adoption:
-            self._adopt()
-        if seen >= self._next_fit:
-            self._fit()
-        return taken, finding
+        return taken, self._conclude(steps, trace, spell, turn)
+
+    def live_rows(self, steps: Ints, values: Floats, trace: Trace, spell: Spell) -> LiveRows | None:
+        """A faster way than `advance` to take single rows, if there is one now. Any other change here ends it."""
+        is_waiting = self._timed_end != NEVER or self._unstarted or len(self._dormant) or len(self._unlearned)
+        if is_waiting or self._lifecycle.open or not self._warm:
+            return None
+        history, seen = self._history, self._history.seen
+        most = min(self._next_fit - seen, self._next_adoption - seen, BLOCK - seen % BLOCK) - 1
+        if most < 1 or not len((arrays := RowArrays(steps, values, *history.room(most))).kept_steps):
+            return None
+        advance = self._loop.prepared(self._threshold, steps, values, trace)
+        return LiveRows(arrays, history, self._keep_from, advance, partial(self._conclude, steps, trace, spell))
 
     def rebaseline(self) -> Finding:
         """Relearn the channels of the open incident from where they changed. With none open, relearn all from now."""
@@ -195,6 +198,20 @@ class DefaultProfile:
         first = int(plans["first_step"].min(where=plans["due"] != NEVER, initial=NEVER))
         self._timed_end = first + self.settings.warmup if self.settings.warmup_elapsed else NEVER
         self._unstarted = first == schedule.UNSTARTED
+
+    def _conclude(self, steps: Ints, trace: Trace, spell: Spell, turn: int) -> Finding | None:
+        """Tell, learn and fit what is due after some rows, which the loop and the history have taken."""
+        seen, lifecycle = self._history.seen, self._lifecycle
+        finding = self._find(turn, steps, trace, spell) if turn != GOING or lifecycle.open else None
+        if not self._warm:
+            lifecycle.quiet_since = int(steps[-1]) + 1
+        elif seen % BLOCK == 0:
+            self._learn()
+        if seen >= self._next_adoption:
+            self._adopt()
+        if seen >= self._next_fit:
+            self._fit()
+        return finding
 
     def _end_timed_warmups(self, now: int) -> None:
         """Note the step at which new warm-ups begin, and fit the channels whose time is up before this step."""

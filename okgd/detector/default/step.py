@@ -1,7 +1,7 @@
 """The compiled loop: takes each row of values through all stages, to the graph's score."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +66,18 @@ class Loop:
         With `corrections` to add to the cycles, per row, signal and channel, it is a backtest: no cycle is moved.
         In every call, each array must be contiguous and of the type that it had in the first.
         """
-        if not self._advance:
-            self._judge = compile_judge()  # which keeps its code in memory
-            self._advance = specialized(_advance, (self._arrays, 0, 0.0, False, steps, rows, trace, corrections))
-        return self._advance(self._arrays, self._judge.address, threshold, is_open, steps, rows, trace, corrections)
+        advance = self._advance or self._specialize(steps, rows, trace, corrections)
+        return advance(self._arrays, self._judge.address, threshold, is_open, steps, rows, trace, corrections)
+
+    def prepared(self, threshold: float, steps: Ints, rows: Floats, trace: Trace) -> Callable[[], tuple[int, int]]:
+        """`advance` with no incident open, for whatever these arrays hold at each call."""
+        advance = self._advance or self._specialize(steps, rows, trace, _LIVE)
+        return partial(advance, self._arrays, self._judge.address, threshold, False, steps, rows, trace, _LIVE)
+
+    def _specialize(self, *arrays: object) -> Callable[..., tuple[int, int]]:
+        self._judge = compile_judge()  # which keeps its code in memory
+        self._advance = specialized(_advance, (self._arrays, 0, 0.0, False, *arrays))
+        return self._advance
 
 
 @cache
