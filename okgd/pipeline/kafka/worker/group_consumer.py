@@ -14,6 +14,9 @@ from okgd.pipeline.kafka.worker.record_lookup import UNREADABLE
 # A small poll stays in the processor's cache. But each graph in it costs a job, so it grows with their number.
 _RECORDS_PER_GRAPH, _BYTES_PER_GRAPH, _FEWEST_GRAPHS, _MOST_GRAPHS = 1000, 84_000, 10, 100
 _LEAVE_SECONDS = 3.0
+# Otherwise each write of a producer costs a fetch, a poll and a job. Under load that takes the cores that would clear
+# a backlog. An operator's own fetch settings turn it off, as a longer wait or a smaller limit would then cause delays.
+_BATCHED_FETCHES = {"fetch.min.bytes": 500_000, "fetch.wait.max.ms": 50}
 
 
 class PollResult(NamedTuple):
@@ -36,6 +39,8 @@ class GroupConsumer:
         self, clients: ClientFactory, topic: str, worker: str, on_revoke: Callable[[set[int], bool], None]
     ) -> None:
         defaults: dict[str, str | int] = {"fetch.wait.max.ms": 250, "queued.max.messages.kbytes": 32 << 10}
+        if not any("fetch" in name for name in clients.properties):
+            defaults |= _BATCHED_FETCHES
         if clients.uses_classic_protocol:
             # A static member takes its predecessor's place at once. Under the newer protocol it would be refused.
             defaults |= {"group.instance.id": worker, "partition.assignment.strategy": "cooperative-sticky"}
