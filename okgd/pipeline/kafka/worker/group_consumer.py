@@ -3,17 +3,18 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from okgd.pipeline.kafka.clients import ClientFactory
 from okgd.pipeline.kafka.worker.record_lookup import UNREADABLE
 
 # A small poll stays in the processor's cache. But each graph in it costs a job, so it grows with their number.
 _RECORDS_PER_GRAPH, _BYTES_PER_GRAPH, _FEWEST_GRAPHS, _MOST_GRAPHS = 1000, 84_000, 10, 100
-_LEAVE_SECONDS = 3.0
+_LEAVE_SECONDS, _FETCHER_SLEEP_SECONDS = 3.0, 1.0
 # Otherwise each write of a producer costs a fetch, a poll and a job. Under load that takes the cores that would clear
 # a backlog. An operator's own fetch settings turn it off, as a longer wait or a smaller limit would then cause delays.
 _BATCHED_FETCHES = {"fetch.min.bytes": 500_000, "fetch.wait.max.ms": 50}
@@ -131,6 +132,7 @@ class GroupConsumer:
         self._rebalanced = False
         self._resumed &= positions.keys()
         self.client.pause(self._topic_partitions(self.assigned - self._resumed))
+        was_fetching = bool(self._resumed)
         for number in positions.keys() - self._resumed:
             try:
                 self.client.seek(TopicPartition(self._topic, number, positions[number]))
@@ -138,6 +140,14 @@ class GroupConsumer:
                 continue
             self.client.resume(self._topic_partitions([number]))
             self._resumed.add(number)
+        if self._resumed and not was_fetching:
+            self._wake_fetchers()
+
+    def _wake_fetchers(self) -> None:
+        """With nothing to fetch, a thread of the client sleeps for a second. A request wakes it; resuming does not."""
+        ends = [TopicPartition(self._topic, number, OFFSET_END) for number in self._resumed]
+        with suppress(KafkaException):
+            self.client.offsets_for_times(ends, _FETCHER_SLEEP_SECONDS)
 
     def _topic_partitions(self, numbers: Iterable[int]) -> list[TopicPartition]:
         return [TopicPartition(self._topic, number) for number in numbers]
