@@ -12,20 +12,33 @@ from devtools.deployment import wait_until
 from tests.faults.trial import PARTITIONS
 from tests.faults.victim import PHASES, STRUCK
 
+_OVERDUE_SECONDS = 20
+
 
 def kills(deployment, count, workers=2, seed=0):
-    """SIGKILL and restart workers: by turns in a phase of a commit, and at a random moment after joining."""
+    """SIGKILL and restart workers: by turns in a phase of a commit, and at a random moment after joining.
+
+    New graphs wait for every partition's commits, which a worker that keeps being killed may never reach. So while
+    a victim has long had no alarm event to strike at, the other workers are left to run.
+    """
+    victims_since = {}
+
+    def is_no_victim_overdue():
+        return all(time.monotonic() - since < _OVERDUE_SECONDS for since in victims_since.copy().values())
 
     def harass(lane):
         chance = random.Random(seed + lane)
         for number in range(len(range(lane, count, workers))):
             if number % 2 == 0:
                 worker = _start_victim(deployment, "SIGKILL", PHASES[(number // 2 + 2 * lane + 1) % len(PHASES)])
+                victims_since[lane] = time.monotonic()
                 assert worker.process.wait(180) == -signal.SIGKILL, worker.log
+                del victims_since[lane]
             else:
                 worker = deployment.start_worker()
                 wait_until(partial(worker.has_logged, "of group"), 180)
                 time.sleep(chance.uniform(0, 2))
+                wait_until(is_no_victim_overdue, 180)
                 worker.assert_runs()
                 worker.kill()
         return deployment.start_worker()
