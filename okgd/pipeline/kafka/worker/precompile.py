@@ -14,7 +14,7 @@ from okgd.pipeline.monitor import Monitor
 from okgd.pipeline.monitor.compiling import compile_detector
 from okgd.pipeline.settings import GraphSettings
 
-_STEPS, _WARMUP, _CHANGE, _LIVE = 450, 150, 300, 430
+_STEPS, _WARMUP, _CHANGE, _LIVE = 450, 150, 300, 280
 _RECORDS = [
     b'{"graph": "g", "time": 1, "values": {"a": 1}}',
     b"m,graph=g,host=a x=1 1000000000000000000",
@@ -23,7 +23,7 @@ _RECORDS = [
 
 
 def precompile(profiles: Collection[str] = ("default", "paper")) -> None:
-    """Run a decoder on the formats that have a scanner, and monitors on a cycle, a change, live steps and a text."""
+    """Run a decoder on the formats that have a scanner, and monitors on a cycle, live steps, a change and a text."""
     decoder, records = Decoder(), [*_RECORDS, *_otlp_records()]
     for _ in range(3):
         decoder.decode(records)
@@ -35,7 +35,7 @@ def precompile(profiles: Collection[str] = ("default", "paper")) -> None:
         settings = GraphSettings(step="1s", warmup=_WARMUP, profile=profile)
         times, channels = np.arange(_STEPS) * settings.step_ns, tuple(map(Channel, "abc"))
         monitor = Monitor("numbers", settings)
-        for rows in np.split(np.arange(_STEPS), range(_LIVE, _STEPS)):
+        for rows in np.split(np.arange(_STEPS), range(_LIVE, _CHANGE)):
             monitor.observe(Observations.of_table(times[rows], channels, readings[rows]))
         texts = Observations.of_table(times, [Channel("a", "", "text")], (readings[:, 2:] > 0) * 1.0, ["off", "on"])
         Monitor("texts", settings).observe(texts)
